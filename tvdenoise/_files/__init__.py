@@ -1,0 +1,1 @@
+"""Denoising of files and folders, shared by the command line and the napari plugin."""

@@ -1,0 +1,90 @@
+"""The cores and the memory that this process may use."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def available_memory() -> int:
+    """Bytes that can still be allocated, within any container or address-space limit."""
+    import psutil
+
+    limits = [psutil.virtual_memory().available]
+    process = psutil.Process()
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()) - process.memory_info().rss)
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(limit - process.memory_info().vms)
+    return max(0, min(limits))
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.1f} TB"
+
+
+def map_threads(function: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
+    """`[function(item) for item in items]` on up to `workers` threads, the caller's among them.
+
+    After an exception no further item starts, and it is raised once the running ones end. Calls may nest.
+    """
+    if workers == 1 or len(items) <= 1:
+        return [function(item) for item in items]
+    results: dict[int, R] = {}
+    indices = iter(range(len(items)))
+    lock, failed = threading.Lock(), threading.Event()
+
+    def drain() -> None:
+        while not failed.is_set():
+            with lock:
+                index = next(indices, None)
+            if index is None:
+                return
+            try:
+                results[index] = function(items[index])
+            except BaseException:
+                failed.set()
+                raise
+
+    helpers = [_pool.submit(drain) for _ in range(min(workers, len(items)) - 1)]
+    try:
+        drain()
+    finally:
+        errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in errors:
+        if error is not None:
+            raise error
+    return [results[index] for index in range(len(items))]
+
+
+def _new_pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(64, usable_cores()), thread_name_prefix="tvdenoise")  # threads start lazily
+
+
+def _replace_pool() -> None:
+    global _pool
+    _pool = _new_pool()
+
+
+_pool = _new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_replace_pool)  # a forked child has none of the pool's threads

@@ -1,0 +1,1 @@
+"""The solvers as tuned stencils on regular grids. Internal: use `tvdenoise.solve`."""

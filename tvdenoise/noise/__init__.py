@@ -1,0 +1,1 @@
+"""Noise models, σ estimation and the choice of weight. Internal: use `tvdenoise.solve`."""
