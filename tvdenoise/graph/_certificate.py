@@ -1,0 +1,79 @@
+"""The duality gap of the squared loss, as a sum of terms that are never negative."""
+
+import math
+
+import numpy as np
+
+from .._base import Array
+from .._jit import reordering_kernel
+from ._network import in_chunks, lanes
+from ._problem import Certificate, Problem
+
+# What rounding alone leaves in a term does not count: a tiny λ could never be certified otherwise.
+_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+
+
+def certify(problem: Problem, x: Array, dual: Array, workers: int = 1) -> Certificate:
+    """The certificate of x (n, p) and α (m, p), where ‖α‖ ≤ bound. A latent x is bounded by the data's range."""
+    network, (n, p) = problem.network, x.shape
+    low, high = (x[0], x[0]) if problem.mu.all() else problem.box
+    on_edges = in_chunks(_edge_terms, len(dual), p, workers, network.edges, network.bounds, x, dual, lanes(p))
+    on_nodes = in_chunks(
+        _node_terms, n, p, workers, *network.incidence, problem.y, problem.mu, low, high, x, dual, lanes(p)
+    )
+    excess, fit = zip(*on_nodes, strict=True)
+    return Certificate(math.fsum([*on_edges, *excess]), math.fsum(fit))
+
+
+@reordering_kernel
+def _edge_terms(
+    start: int, stop: int, edges: Array, bounds: Array, x: Array, dual: Array, lanes: tuple[int, ...]
+) -> float:
+    p = len(lanes) or x.shape[1]
+    total = 0.0
+    for e in range(start, stop):
+        s, t = np.uint32(edges[e, 0]), np.uint32(edges[e, 1])
+        square = inner = 0.0
+        for k in range(p):
+            difference = x[s, k] - x[t, k]
+            square += difference * difference
+            inner += difference * dual[e, k]
+        total += max(bounds[e] * math.sqrt(square) * (1 - _ROUNDING) - inner, 0.0)
+    return total
+
+
+@reordering_kernel
+def _node_terms(
+    start: int,
+    stop: int,
+    first: Array,
+    ends: Array,
+    y: Array,
+    mu: Array,
+    low: Array,
+    high: Array,
+    x: Array,
+    dual: Array,
+    lanes: tuple[int, ...],
+) -> tuple[float, float]:
+    p = len(lanes) or x.shape[1]
+    pull = np.empty(p)
+    excess = fit = 0.0
+    for i in range(start, stop):
+        for k in range(p):
+            pull[k] = 0.0
+        for slot in range(first[i], first[i + 1]):
+            e, sign = ends[slot] >> 1, 1.0 - 2.0 * (ends[slot] & 1)
+            for k in range(p):
+                pull[k] += sign * dual[e, k]
+        if mu[i] > 0:
+            half, inverse = 0.5 * mu[i], 1 / mu[i]
+            for k in range(p):
+                moved = x[i, k] - y[i, k]
+                error = max(abs(moved + pull[k] * inverse) - _ROUNDING * abs(x[i, k]), 0.0)
+                excess += half * error * error
+                fit += half * moved * moved
+        else:
+            for k in range(p):
+                excess += max(pull[k] * (x[i, k] - low[k]), pull[k] * (x[i, k] - high[k]))
+    return excess, fit

@@ -1,0 +1,143 @@
+"""The graph that every solver takes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import Array
+from . import _checks
+
+_MOST = 2**31 - 1  # indices are int32
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Graph:
+    """An undirected graph with weighted edges. It is immutable, and copies what it is given.
+
+    Parameters
+    ----------
+    n_nodes : int
+    edges : (m, 2) array of int
+        A row ``(s, t)`` per edge, listed once. Repeated edges add up; a loop ``(s, s)`` costs nothing.
+    weights : float or (m,) array, optional
+        Finite, zero or more. 1 by default.
+
+    Examples
+    --------
+    >>> Graph(3, [(0, 1), (1, 2)], weights=[1.0, 0.5])
+    Graph(3 nodes, 2 edges)
+    """
+
+    n_nodes: int
+    edges: Array
+    weights: Array
+
+    def __init__(self, n_nodes: int, edges: ArrayLike, weights: ArrayLike | None = None) -> None:
+        n_nodes = _checks.integer("n_nodes", n_nodes, 1)
+        pairs = _checks.indices("edges", edges, n_nodes, "nodes")
+        if pairs.shape == (0,):
+            pairs = pairs.reshape(0, 2)
+        if pairs.ndim != 2 or pairs.shape[1] != 2:
+            raise ValueError(f"edges must have shape (m, 2), a row (s, t) per edge; got shape {pairs.shape}")
+        if max(n_nodes, pairs.size) > _MOST:
+            raise ValueError(f"a graph holds at most {_MOST} nodes and {_MOST // 2} edges; solve it in parts")
+        strengths = _checks.weights("weights", weights, len(pairs), "edge").copy()
+        pairs.flags.writeable = strengths.flags.writeable = False
+        self.__dict__.update(n_nodes=n_nodes, edges=pairs, weights=strengths)
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.edges)
+
+    def __repr__(self) -> str:
+        return f"Graph({self.n_nodes} nodes, {self.n_edges} edges)"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.n_nodes, self.edges, self.weights)  # a copy is read-only too
+
+    @classmethod
+    def grid(cls, shape: int | Sequence[int], spacing: Sequence[float] | None = None) -> "Graph":
+        """A node per pixel, in C order, and an edge from each to the next along every axis.
+
+        Edges are listed axis by axis, and weigh ``min(spacing) / spacing[axis]``. One axis gives a chain.
+        """
+        sizes = [_checks.integer("shape", size, 1) for size in np.atleast_1d(shape).tolist()]
+        steps = np.ones(len(sizes)) if spacing is None else np.atleast_1d(_checks.finite("spacing", spacing))
+        if not sizes or steps.shape != (len(sizes),):
+            raise ValueError(
+                f"a grid needs an axis or more, and a spacing for each; got {shape} and {spacing}"
+            )
+        _checks.refuse("spacing", steps, steps <= 0, "be above zero")
+        nodes = np.arange(math.prod(sizes)).reshape(sizes)
+        along = [
+            np.column_stack([np.delete(nodes, -1, axis).ravel(), np.delete(nodes, 0, axis).ravel()])
+            for axis in range(len(sizes))
+        ]
+        return cls(nodes.size, np.concatenate(along), np.repeat(steps.min() / steps, [*map(len, along)]))
+
+    @classmethod
+    def from_sparse(cls, A: Any) -> "Graph":
+        """The graph of an adjacency matrix, sparse or dense: an edge of weight ``A[s, t]`` per non-zero.
+
+        Each edge may be given in either triangle or in both, where the two must agree. The diagonal is ignored.
+        """
+        from scipy import sparse
+
+        if np.ndim(A) != 2 or np.shape(A)[0] != np.shape(A)[1]:
+            raise ValueError(f"A must be a square adjacency matrix; got shape {np.shape(A)}")
+        matrix = sparse.csr_array(A, copy=True)
+        matrix.data = _checks.reals("A", matrix.data)
+        upper, lower = sparse.triu(matrix, 1, "csr"), sparse.triu(matrix.T, 1, "csr")
+        for half in (upper, lower):
+            if (wrong := ~np.isfinite(half.data) | (half.data < 0)).any():
+                raise ValueError(
+                    f"the weights in A must be finite and not negative; one is {half.data[wrong][0]}"
+                )
+        larger, smaller = upper.maximum(lower), upper.minimum(lower)
+        clashes = (larger.multiply(smaller > 0) > smaller * (1 + 1e-6)).tocoo()
+        if clashes.nnz:
+            s, t = clashes.row[0], clashes.col[0]
+            raise ValueError(
+                f"A must be symmetric, but A[{s}, {t}] is {upper[s, t]} and A[{t}, {s}] is {lower[s, t]}; "
+                "pass (A + A.T) / 2"
+            )
+        larger.eliminate_zeros()
+        larger.sort_indices()
+        entries = larger.tocoo()
+        return cls(matrix.shape[0], np.column_stack([entries.row, entries.col]), entries.data)
+
+    @classmethod
+    def knn(cls, points: ArrayLike, k: int) -> "Graph":
+        """An edge of weight 1 from every point to each of its `k` nearest others, by Euclidean distance.
+
+        `points` has shape (n,) or (n, d). Two points that choose each other share one edge.
+        """
+        from scipy.spatial import KDTree
+
+        places = _checks.finite("points", points)
+        if places.ndim not in (1, 2) or not places.size:
+            raise ValueError(
+                f"points must have shape (n,) or (n, d), a row per point; got shape {places.shape}"
+            )
+        n = len(places)
+        if _checks.integer("k", k, 1) >= n:
+            raise ValueError(f"k must be below the number of points, {n}; got {k}")
+        places = places.reshape(n, -1)
+        nearest = KDTree(places).query(places, k + 1)[1]
+        others = nearest != np.arange(n)[:, None]
+        others[others.all(axis=1), -1] = False  # among coincident points, a point may not find itself
+        s, t = np.repeat(np.arange(n, dtype=np.int64), k), nearest[others]
+        keys = np.unique(np.minimum(s, t) * n + np.maximum(s, t))
+        return cls(n, np.column_stack(np.divmod(keys, n)))
+
+
+def check_graph(g: Any) -> Graph:
+    if not isinstance(g, Graph):
+        raise TypeError(
+            f"g must be a Graph; got {type(g).__name__}. Make one with Graph(n_nodes, edges) or Graph.from_sparse(A)"
+        )
+    return g

@@ -1,0 +1,68 @@
+"""A graph in the form that kernels take, and how their work is shared between threads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from .._jit import kernel
+from .._machine import map_threads
+
+_CHUNK = 1 << 16  # numbers in one thread's turn: enough to outweigh handing it over
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """`edges` is (m, 2) int32, writable and without loops. `bounds` is λ·w, above zero."""
+
+    n_nodes: int
+    edges: Array
+    bounds: Array
+
+    @cached_property
+    def incidence(self) -> tuple[Array, Array]:
+        """Node i's edge ends are ``ends[first[i]:first[i + 1]]``: 2e where it is the s of edge e, else 2e + 1."""
+        first, ends = np.zeros(self.n_nodes + 2, np.uint32), np.empty(self.edges.size, np.uint32)
+        _sort_ends(self.edges.reshape(-1), first, ends)
+        return first[:-1], ends
+
+    @property
+    def degrees(self) -> Array:
+        return np.diff(self.incidence[0]).astype(np.float64)
+
+    def select(self, keep: Array) -> "Network":
+        return Network(self.n_nodes, self.edges[keep], self.bounds[keep])
+
+
+def lanes(p: int) -> tuple[int, ...]:
+    """A small p as a tuple's length, which numba takes as a constant: ``p = len(lanes) or x.shape[1]``."""
+    return (0,) * p if p <= 4 else ()
+
+
+def in_chunks(work: Callable[..., Any], count: int, width: int, workers: int, *arguments: Any) -> list[Any]:
+    """``work(start, stop, *arguments)`` over `count` rows of `width` numbers.
+
+    The chunks do not depend on `workers`, so neither does any sum over them.
+    """
+    chunks = min(count, count * (width + 2) // _CHUNK, 64)
+    if chunks <= 1:
+        return [work(0, count, *arguments)]
+    chunks += chunks % 2
+    return map_threads(
+        lambda k: work(count * k // chunks, count * (k + 1) // chunks, *arguments), range(chunks), workers
+    )
+
+
+@kernel
+def _sort_ends(nodes: Array, first: Array, ends: Array) -> None:
+    for node in nodes:
+        first[node + 2] += 1
+    for i in range(2, len(first)):
+        first[i] += first[i - 1]
+    for end in range(len(nodes)):
+        slot = nodes[end] + 1
+        ends[first[slot]] = end
+        first[slot] += 1

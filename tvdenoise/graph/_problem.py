@@ -1,0 +1,76 @@
+"""What every method of `solve` takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from .._base import Array
+from ._network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise ½ Σ μ‖x − y‖² + Σ bound·‖x_s − x_t‖.
+
+    `y` is (n, p) and `mu` is (n,), both float64. `solve` centres y and scales y and μ to about 1. At a latent
+    node (μ = 0) y holds a first guess within the data's range.
+    """
+
+    y: Array
+    mu: Array
+    network: Network
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each column, between which a minimiser lies."""
+        return self.y.min(axis=0), self.y.max(axis=0)
+
+
+def _unobserved(iteration: int, gap: float | None) -> None:
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """How to solve. `report(iteration, gap)` is called at every check of progress, and may raise to cancel.
+
+    None leaves `max_iter`, `rho` and `matching` (a mask of the edges) to the method.
+    """
+
+    tol: float = 1e-4
+    max_iter: int | None = None
+    workers: int = 1
+    seed: int = 0
+    rho: float | None = None
+    matching: Array | None = None
+    report: Callable[[int, float | None], None] = _unobserved
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a method ended. `certificate` is that of the x and α that it left."""
+
+    certificate: "Certificate | None"
+    iterations: int
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The duality gap G and the fit ½ Σ μ‖x − y‖²."""
+
+    excess: float
+    fit: float
+
+    @property
+    def gap(self) -> float:
+        if self.excess == 0:
+            return 0.0
+        return self.excess / self.fit if self.fit > 0 else float("inf")
+
+
+Method = Callable[[Problem, Settings, Array, Array], Run]
+"""``method(problem, settings, x, dual)`` improves x (n, p) and α (m, p) in place, and never warns.
+
+They arrive as y and 0, or as a warm start with ‖α‖ ≤ bound. Signs: (Dx)_e = x[s] − x[t] and x = y − Dᵀα/μ.
+"""
