@@ -8,6 +8,35 @@ import numpy as np
 
 from .._base import Array
 
+SPATIAL = "XYZ"
+
+
+@dataclass(frozen=True)
+class Unread:
+    """Stands in for pixels of which only the header has been read."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """Metadata that more than one format can hold."""
+
+    alpha: Array | None = None  # the shape of the data without C
+    cmyk: bool = False
+    icc: bytes | None = None
+    exif: bytes | None = None  # a TIFF structure, with no "Exif" prefix
+    orientation: int = 1  # EXIF's code
+    dpi: tuple[float, float] | None = None  # X, Y
+    white_is_low: float | None = None  # black plus white, where low values are shown bright
+    scaling: tuple[float, float] | None = None  # slope and intercept
+    scaled_per_frame: bool = False  # then `scaling` is only the first frame's
+    time_step: float | None = None  # seconds
+    channel_names: tuple[str, ...] = ()
+    uneven_slices: bool = False
+    private: tuple[str, ...] = ()  # names of what only the file's own format can hold
+
 
 @dataclass(frozen=True, eq=False)
 class ImageFile:
@@ -33,6 +62,8 @@ class ImageFile:
         Whether C holds red, green and blue, rather than channels of another kind.
     notes : tuple of str
         What a user should know: guessed axes, for instance.
+    zero_is_background : bool
+        Whether exact zeros mark what was masked out or never measured, and so should stay zero.
     """
 
     data: Array
@@ -46,3 +77,21 @@ class ImageFile:
     notes: tuple[str, ...] = ()
     _affine: Array | None = field(default=None, repr=False)  # (X, Y, Z, 1) indices to RAS millimetres
     _metadata: Any = field(default=None, repr=False)  # the format's own
+    zero_is_background: bool = False
+    _extras: Extras = field(default=Extras(), repr=False)
+    _padding: Array | None = field(
+        default=None, repr=False
+    )  # true where a pixel is filler, not a measurement
+    _axes_doubt: str | None = field(default=None, repr=False)  # set if `axes` is a guess: the note on it
+    _as_stored: dict[str, Any] = field(default_factory=dict, repr=False)  # the fields that `axes=` replaced
+
+    def _sizes(self) -> dict[str, int]:
+        return dict(zip(self.axes, self.data.shape, strict=True))
+
+    def _steps(self) -> dict[str, float]:
+        """The spacing by axis letter; empty if unknown."""
+        return dict(zip((a for a in self.axes if a in SPATIAL), self.spacing or (), strict=False))
+
+
+def unread(shape: tuple[int, ...], dtype: Any) -> Any:
+    return Unread(tuple(int(n) for n in shape), np.dtype(dtype).newbyteorder("="))

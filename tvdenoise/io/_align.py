@@ -1,0 +1,134 @@
+"""Bring a mask, or a map of confidence or noise, onto an image's grid."""
+
+import itertools
+import os
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import Array
+from ._axes import arranged, as_stored, millimetres, relabelled
+from ._errors import Refusal, reading
+from ._image_file import SPATIAL, ImageFile
+from ._read import choose_source, find_sources, inspect_source, load
+
+_TOLERANCE = 0.05  # voxels; headers round their geometry
+# EXIF's codes, as what takes stored pixels upright: transpose or not, then the steps along Y and X.
+_UPRIGHT = {
+    1: (False, 1, 1),
+    2: (False, 1, -1),
+    3: (False, -1, -1),
+    4: (False, -1, 1),
+    5: (True, 1, 1),
+    6: (True, 1, -1),
+    7: (True, -1, -1),
+    8: (True, -1, 1),
+}
+
+
+def read_aligned(path: str | os.PathLike[str], like: ImageFile) -> Array:
+    """Read a map in the axis order and directions of `like`, or refuse it if it lies on another grid.
+
+    The result has the spatial axes of `like`, and those of its other axes along which the map varies.
+    """
+    image = load(inspect_source(choose_source(find_sources(path), None)))
+    with reading(image.path, image.format):
+        if image.rgb:  # a mask painted in colour
+            image = _without_colour(image)
+        if image.data.shape == like.data.shape and like._as_stored.get("axes") == image.axes:
+            data = _on_grid(image, as_stored(like))  # --axes describes both files
+            if data.shape == like.data.shape:
+                return data
+        if image._axes_doubt or image.format == "NumPy":
+            image = relabelled(image, _axes_by_shape(image, like))
+        return _on_grid(image, like)
+
+
+def _without_colour(image: ImageFile) -> ImageFile:
+    data = image.data.max(axis=image.axes.index("C"))
+    return replace(image, data=data, axes=image.axes.replace("C", ""), rgb=False)
+
+
+def _axes_by_shape(image: ImageFile, like: ImageFile) -> str:
+    """An array that names no axes is taken to be in the image's order, if it fits so."""
+    sizes = like._sizes()
+    spatial = "".join(axis for axis in like.axes if axis in SPATIAL)
+    choices = [spatial, like.axes.replace("C", ""), like.axes, image.axes]
+    if image.format != "NumPy":  # its rows and columns are known
+        choices = [axes for axes in choices if axes.endswith("YX")]
+    for axes in choices:
+        if tuple(sizes.get(axis, 1) for axis in axes) == image.data.shape:
+            return axes
+    raise _wrong_shape(image, like)
+
+
+def _on_grid(image: ImageFile, like: ImageFile) -> Array:
+    data, axes = image.data, image.axes
+    for axis in SPATIAL:
+        if axis not in axes:
+            data, axes = data[..., None], axes + axis
+    wanted = like._sizes()
+    if image._affine is not None and like._affine is not None:
+        data, axes = _reoriented(data, axes, np.linalg.solve(like._affine, image._affine), wanted)
+    else:
+        data, axes = _turned(data, axes, image, like)
+        if axes.startswith(image.axes):
+            _check_spacing(image, like)
+    sizes = dict(zip(axes, data.shape, strict=True))
+    if any(n != wanted.get(axis, 1) for axis, n in sizes.items() if n > 1 or axis in SPATIAL):
+        raise _wrong_shape(image, like)
+    return arranged(data, axes, "".join(a for a in like.axes if a in SPATIAL or sizes.get(a, 1) > 1))
+
+
+def _reoriented(data: Array, axes: str, mapping: Array, wanted: dict[str, int]) -> tuple[Array, str]:
+    """`mapping` takes the map's indices to the image's. It may only swap and reverse axes."""
+    last = np.array([data.shape[axes.index(axis)] - 1 for axis in SPATIAL])
+    corners = np.array(list(itertools.product(*((0, n) for n in last))))
+    reached = corners @ mapping[:3, :3].T + mapping[:3, 3]
+    for order in itertools.permutations(range(3)):
+        if any(last[old] + 1 != wanted.get(SPATIAL[new], 1) for new, old in enumerate(order)):
+            continue
+        for flips in itertools.product((False, True), repeat=3):
+            if np.abs(np.where(flips, last - corners, corners)[:, order] - reached).max() <= _TOLERANCE:
+                data = np.flip(data, [axes.index(a) for a, flip in zip(SPATIAL, flips, strict=True) if flip])
+                return data, axes.translate(
+                    {ord(SPATIAL[old]): SPATIAL[new] for new, old in enumerate(order)}
+                )
+    size, other = ("×".join(map(str, n)) for n in (last + 1, [wanted.get(axis, 1) for axis in SPATIAL]))
+    cause = "voxels differ from the image's in position, size or direction"
+    if sorted(size.split("×")) != sorted(other.split("×")):
+        cause = f"shape is {size} and the image's is {other}"
+    raise Refusal(f"its geometry disagrees with the image's: its {cause}; resample it onto the image's grid")
+
+
+def _turned(data: Array, axes: str, image: ImageFile, like: ImageFile) -> tuple[Array, str]:
+    """Match two pictures as a viewer shows them, where their EXIF orientations differ."""
+    own, other = image._extras.orientation, like._extras.orientation
+    if own == other or image.format == "NumPy":
+        return data, axes
+    swap = str.maketrans("XY", "YX")
+    (own_swap, *own_steps), (other_swap, *other_steps) = _UPRIGHT[own], _UPRIGHT[other]
+    upright = axes.translate(swap) if own_swap else axes
+    flips = [upright.index(a) for a, s, t in zip("YX", own_steps, other_steps, strict=True) if s != t]
+    turned = upright.translate(swap) if other_swap else upright
+    if data.shape[turned.index("X")] != like._sizes().get("X"):  # it was drawn on the pixels as stored
+        return data, axes
+    return np.flip(data, flips), turned
+
+
+def _check_spacing(image: ImageFile, like: ImageFile) -> None:
+    own, other = millimetres(image.unit), millimetres(like.unit)
+    if not (own and other) or image._extras.dpi or like._extras.dpi:  # print resolutions prove nothing
+        return
+    steps, sizes = like._steps(), like._sizes()
+    for axis, step in image._steps().items():
+        if axis in steps and sizes[axis] > 1 and not np.isclose(step * own, steps[axis] * other, 0.01, 0):
+            raise Refusal(
+                f"its geometry disagrees with the image's: its spacing along {axis} is {step:g} {image.unit} "
+                f"and the image's is {steps[axis]:g} {like.unit}; resample it onto the image's grid"
+            )
+
+
+def _wrong_shape(image: ImageFile, like: ImageFile) -> Refusal:
+    own, other = (f"{'×'.join(map(str, i.data.shape))} {i.axes}".strip() for i in (image, like))
+    return Refusal(f"its shape, {own}, does not fit the image's, {other}")

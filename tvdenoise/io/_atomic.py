@@ -1,0 +1,98 @@
+"""Outputs that appear whole or not at all."""
+
+import os
+import platform
+import re
+import shutil
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ._formats import split_extension
+from ._source import is_clutter
+
+_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+_TEMPORARY = re.compile(r"\.tvdenoise-([0-9a-f]{8})-([0-9]+)-[0-9a-f]{8}")
+_ABANDONED_AFTER = 24 * 3600  # seconds; another machine's process cannot be asked whether it lives
+
+
+def _temporary_in(folder: Path, extension: str = "") -> Path:
+    return folder / f".tvdenoise-{_HOST}-{os.getpid()}-{os.urandom(4).hex()}{extension}"
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Yield a hidden name with the same extension; the file or folder made there becomes `path` on success.
+
+    Missing parent folders are made. An existing folder is replaced, but for its hidden files.
+    """
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pinned = path.is_dir() and (os.path.ismount(path) or path.is_symlink() or path.samefile(Path.cwd()))
+    temporary = _temporary_in(path if pinned else path.parent, split_extension(path)[1] or path.suffix[:16])
+    try:
+        yield temporary
+        if not (temporary.is_dir() and path.is_dir()):
+            temporary.replace(path)
+        elif pinned:  # it cannot be renamed, so its files arrive one by one
+            for entry in list(temporary.iterdir()):
+                entry.replace(path / entry.name)
+        else:
+            _swap_folder(temporary, path)
+    except OSError as error:
+        if error.errno is None or (error.filename and ".tvdenoise-" not in str(error.filename)):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        _remove(temporary)
+
+
+def _swap_folder(new: Path, path: Path) -> None:
+    old = _temporary_in(path.parent)
+    try:
+        path.rename(old)
+        new.rename(path)
+    except BaseException:
+        if not path.exists():
+            old.rename(path)
+        raise
+    for entry in list(old.iterdir()):
+        if is_clutter(entry) and not (path / entry.name).exists():
+            entry.rename(path / entry.name)
+    _remove(old)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(OSError):
+            path.unlink()
+
+
+def sweep_temporaries(folder: str | Path, *, recursive: bool = False) -> int:
+    """Remove what killed runs left in `folder`, sparing the work of live ones. Returns how many."""
+    folder = Path(folder)
+    found = list(folder.rglob(".tvdenoise-*") if recursive else folder.glob(".tvdenoise-*"))
+    abandoned = [path for path in found if _is_abandoned(path)]
+    for path in abandoned:
+        _remove(path)
+    return len(abandoned)
+
+
+def _is_abandoned(path: Path) -> bool:
+    import psutil
+
+    if not (match := _TEMPORARY.match(path.name)):
+        return False
+    try:
+        modified = path.stat().st_mtime
+        if match[1] != _HOST:
+            return time.time() - modified > _ABANDONED_AFTER
+        return psutil.Process(int(match[2])).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+    except (OSError, psutil.Error):
+        return False

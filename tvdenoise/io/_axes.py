@@ -1,0 +1,103 @@
+"""Axis letters: checking them, relabelling an image, and viewing it in another order."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from ._errors import Refusal
+from ._image_file import SPATIAL, ImageFile
+
+UNKNOWN = "QRUVWABDEFGHIJKLMNOP"  # letters for axes of no known meaning
+_MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "µm": 1e-3, "nm": 1e-6, "Å": 1e-7, "pm": 1e-9, "inch": 25.4}
+_UNIT_NAMES = {
+    **dict.fromkeys(("um", "μm", "micron", "microns", "micrometer", "\\u00b5m"), "µm"),
+    **dict.fromkeys(("in", "inches"), "inch"),
+    **dict.fromkeys(("pixel", "pixels", "unknown", ""), None),
+    "meter": "m",
+    "\\u00c5": "Å",
+}
+
+
+def unit_name(text: str) -> str | None:
+    return _UNIT_NAMES.get(text.strip().lower(), text.strip())
+
+
+def millimetres(unit: str | None) -> float | None:
+    """The length of `unit`, if it is one that we know."""
+    return _MILLIMETRES.get(unit or "")
+
+
+def spacing_along(axes: str, steps: dict[str, float]) -> tuple[float, ...] | None:
+    """`steps` in the order of `axes`; None unless each spatial axis has a positive, finite one."""
+    spacing = tuple(float(steps.get(axis, 0)) for axis in axes if axis in SPATIAL)
+    return spacing if all(0 < step < np.inf for step in spacing) else None
+
+
+def guess_note(axes: str, shape: tuple[int, ...]) -> str:
+    size = "×".join(map(str, shape))
+    return f"the file does not name its axes, so {size} is taken as {axes}; if that is wrong, give --axes"
+
+
+def checked_axes(axes: object, shape: tuple[int, ...]) -> str:
+    if not isinstance(axes, str):
+        raise Refusal(f"--axes (axes=) must be a string such as 'ZYX', not {axes!r}")
+    letters = axes.upper()
+    if len(letters) != len(shape):
+        size = "×".join(map(str, shape))
+        raise Refusal(f"--axes {axes} names {len(letters)} axes, but the image has {len(shape)} ({size})")
+    if not (letters.isascii() and letters.isalpha()) or len(set(letters)) < len(letters):
+        raise Refusal(f"--axes {axes} must give each axis a letter of its own, such as X, Y, Z, C or T")
+    if not set(letters) & set(SPATIAL):
+        raise Refusal(f"--axes {axes} names no spatial axis; use X, Y or Z for at least one")
+    return letters
+
+
+def relabelled(image: ImageFile, axes: str) -> ImageFile:
+    """The same array under other letters. A size stays with its array axis."""
+    notes = tuple(note for note in image.notes if note != image._axes_doubt)
+    image = replace(image, notes=notes, _axes_doubt=None)
+    if axes == image.axes:
+        return image
+    if not image.axes:
+        return replace(image, axes=axes, rgb=False)
+    was = dict(zip(axes, image.axes, strict=True))
+    spatial = [axis for axis in axes if axis in SPATIAL]
+    steps, spacing = image._steps(), None
+    if known := [steps[was[axis]] for axis in spatial if was[axis] in steps]:
+        spacing = tuple(steps.get(was[axis], min(known)) for axis in spatial)
+        if len(known) < len(spatial):
+            notes += (f"the file has no spacing for the new axis, so {min(known):g} is used; see --spacing",)
+    changes: dict[str, Any] = {
+        "axes": axes,
+        "spacing": spacing,
+        "rgb": image.rgb and was.get("C") == "C",
+        "_affine": _relabelled_affine(image._affine, {axis: was[axis] for axis in spatial}),
+    }
+    return replace(image, notes=notes, _as_stored={name: getattr(image, name) for name in changes}, **changes)
+
+
+def _relabelled_affine(affine: Array | None, was: dict[str, str]) -> Array | None:
+    if affine is None or not set(was.values()) <= set(SPATIAL):
+        return None
+    spare = (axis for axis in SPATIAL if axis not in was.values())
+    return affine[:, [*(SPATIAL.index(was.get(axis) or next(spare)) for axis in SPATIAL), 3]]
+
+
+def as_stored(image: ImageFile) -> ImageFile:
+    """The image under its file's own letters, to write it back as it was."""
+    return replace(image, **image._as_stored, _as_stored={})
+
+
+def arranged(data: Array, axes: str, order: str) -> Array:
+    """A view in the axis order `order`. Axes that only one of the two names have length 1."""
+    kept = [axis for axis in axes if axis in order]
+    data = data[tuple(slice(None) if axis in order else 0 for axis in axes)]
+    data = data.transpose([kept.index(axis) for axis in order if axis in kept])
+    return data[tuple(slice(None) if axis in kept else None for axis in order)]
+
+
+def piece(data: Any, axes: str, where: dict[str, slice], order: str) -> Array:
+    """Read a part of an array or a lazy one, in the axis order `order`."""
+    return arranged(np.asarray(data[tuple(where.get(axis, slice(None)) for axis in axes)]), axes, order)

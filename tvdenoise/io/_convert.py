@@ -1,0 +1,155 @@
+"""Change the type of values without wrapping, and keep count of what an output loses."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from ._errors import Refusal
+from ._image_file import ImageFile
+
+DType = np.dtype[Any]
+SLAB = 1 << 20  # values converted at a time, which bounds the temporaries
+
+
+@dataclass
+class Losses:
+    """The account of one write."""
+
+    dtype_chosen: bool = False  # by the user, which also lifts a limit of fewer bits than the type has
+    clipped: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def note_dropped(self, image: ImageFile, target: str, *, kept: str = "") -> None:
+        """Name what `image` has and the output lacks. `kept` lists the words below that it does hold."""
+        extras = image._extras
+        present = {
+            "spacing": (image.spacing is not None, "the spacing"),
+            "affine": (image._affine is not None, "the position and orientation in space"),
+            "alpha": (extras.alpha is not None, "transparency"),
+            "icc": (extras.icc is not None, "the ICC profile"),
+            "exif": (extras.exif is not None, "EXIF data"),
+            "orientation": (extras.orientation != 1, "the EXIF orientation (pixels stay as stored)"),
+            "inverse": (extras.white_is_low is not None, "the inverted grey scale (values stay as stored)"),
+            "time": (extras.time_step is not None and "T" in image.axes, "the time step"),
+            "names": (bool(extras.channel_names), "channel names"),
+        }
+        lost = [name for word, (has, name) in present.items() if has and word not in kept.split()]
+        if image.format != target:
+            lost += extras.private
+        if lost:
+            self.note(f"not kept in {target}: {', '.join(lost)}")
+
+
+def slabs(shape: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    """Indices that cover an array in C order, about SLAB values at a time."""
+    axis = next(i for i in range(len(shape)) if math.prod(shape[i + 1 :]) <= SLAB)
+    step = max(1, SLAB // math.prod(shape[axis + 1 :]))
+    for outer in np.ndindex(*shape[:axis]):
+        for start in range(0, shape[axis], step):
+            yield (*(slice(i, i + 1) for i in outer), slice(start, start + step))
+
+
+def limits(dtype: DType) -> tuple[int, int]:
+    return (0, 1) if dtype.kind == "b" else (int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
+
+
+def cast(
+    data: Array,
+    dtype: DType,
+    losses: Losses,
+    *,
+    scaling: tuple[float, float] | None = None,
+    bounds: tuple[int, int] | None = None,
+) -> Array:
+    """`(data - intercept) / slope` as `dtype`, rounded and clipped. It may be `data` itself."""
+    if scaling is None and bounds is None and _holds(dtype, data.dtype):
+        return data.astype(dtype, copy=False)
+    result = np.empty(data.shape, dtype)
+    for index in slabs(data.shape):
+        part = data[index]
+        if scaling is not None:
+            part = (part.astype(np.result_type(part, np.float64)) - scaling[1]) / scaling[0]
+        if dtype.kind in "fc":
+            result[index] = _within_floats(part, dtype, losses)
+        else:
+            result[index] = _within_integers(part, dtype, bounds or limits(dtype), losses)
+    return result
+
+
+def _holds(dtype: DType, other: DType) -> bool:
+    return bool(np.can_cast(other, dtype, "safe"))
+
+
+def _within_floats(part: Array, dtype: DType, losses: Losses) -> Array:
+    with np.errstate(over="ignore"):
+        result = part.astype(dtype)
+    for new, old in [(result.real, part.real), (result.imag, part.imag)][: 1 + (dtype.kind == "c")]:
+        if (overflowed := np.isinf(new) & np.isfinite(old)).any():
+            losses.clipped += int(overflowed.sum())
+            new[overflowed] = np.sign(new[overflowed]) * np.finfo(dtype).max
+    return result
+
+
+def _within_integers(part: Array, dtype: DType, bounds: tuple[int, int], losses: Losses) -> Array:
+    low, high = bounds
+    if part.dtype.kind == "f":
+        part = np.rint(part, dtype=np.result_type(part, np.float32 if dtype.itemsize <= 2 else np.float64))
+        if np.isnan(part.min()):
+            losses.note("an integer type cannot hold NaN, which became 0")
+            part[np.isnan(part)] = 0
+    elif part.dtype.kind == "b":
+        part = part.view(np.uint8)
+    if part.min().item() >= low and part.max().item() <= high:
+        return part
+    below, above = part < low, part >= high + 1  # 2⁶³ is a float, and 2⁶³ − 1 is not
+    losses.clipped += int(below.sum() + above.sum())
+    result = np.where(below | above, 0, part).astype(dtype)
+    result[below], result[above] = low, high
+    return result
+
+
+def scaled_dtype(stored: DType, slope: float, intercept: float) -> DType:
+    """The narrowest type in which scaled values still tell the stored ones apart."""
+    if stored.kind in "iu" and abs(intercept) > abs(slope) * 2**19:
+        return np.dtype(np.float64)
+    return np.result_type(stored, np.float32)
+
+
+def scaled(raw: Array, dtype: DType, slope: float, intercept: float) -> Array:
+    if raw.flags.f_contiguous and not raw.flags.c_contiguous:
+        return scaled(raw.T, dtype, slope, intercept).T
+    result = np.empty(raw.shape, dtype)
+    for index in slabs(raw.shape) if raw.size else ():
+        result[index] = raw[index].astype(np.result_type(dtype, np.float64)) * slope + intercept
+    return result
+
+
+def unscaled_dtype(image: ImageFile) -> DType:
+    """The type to keep in a format that has no slope and intercept."""
+    if image._extras.scaling is None:
+        return image.stored_dtype
+    return scaled_dtype(image.stored_dtype, *image._extras.scaling)
+
+
+def require_dtype(dtype: DType, allowed: Sequence[str], target: str) -> DType:
+    if dtype.name not in allowed:
+        raise Refusal(
+            f"{target} cannot hold {dtype.name}; choose --dtype {' or '.join(allowed)}, or use TIFF"
+        )
+    return dtype
+
+
+def converted_alpha(alpha: Array, dtype: DType) -> Array:
+    """Opacity is a fraction of the type's range, so unlike the values it is rescaled."""
+    if alpha.dtype == dtype:
+        return alpha
+    old, new = (1 if kind.kind in "fc" else limits(kind)[1] for kind in (alpha.dtype, dtype))
+    return cast(alpha * (new / old), dtype, Losses())

@@ -1,0 +1,124 @@
+"""Turn whatever the format libraries raise, warn or log into one clear error, or silence."""
+
+import logging
+import math
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._machine import available_memory, format_bytes
+
+DEFLATE_RATIO = 1032  # the most that deflate can shrink anything
+_ALWAYS_FITS = 16 << 20  # below this, asking the system costs more than reading
+
+
+class Refusal(ValueError):
+    """A cause in our own words, still without the file's name."""
+
+
+class FileError(ValueError):
+    """A finished message."""
+
+
+class _Silence:
+    """Mutes the libraries while any thread is inside. `catch_warnings` alone is not safe across threads."""
+
+    def __init__(self) -> None:
+        self._local = threading.local()
+        self.reset()
+        for name in ("tifffile", "imagecodecs", "pydicom", "nibabel.global"):
+            logging.getLogger(name).addFilter(self._divert)
+
+    def reset(self) -> None:
+        self._lock, self._inside, self._filters = threading.Lock(), 0, ExitStack()
+
+    def log(self) -> list[str] | None:
+        return getattr(self._local, "log", None)
+
+    def _divert(self, record: logging.LogRecord) -> bool:
+        log = self.log()
+        if log is not None and record.levelno >= logging.WARNING:
+            log.append(record.getMessage())
+        return log is None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._inside:
+                self._filters.enter_context(warnings.catch_warnings())
+                warnings.filterwarnings("ignore", module=r"PIL|pydicom|nibabel|tifffile|numpy|tvdenoise\.io")
+            self._inside += 1
+        outer, self._local.log = self.log(), []
+        try:
+            yield
+        finally:
+            self._local.log = outer
+            with self._lock:
+                self._inside -= 1
+                if not self._inside:
+                    self._filters.close()
+
+
+_silence = _Silence()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_silence.reset)
+
+
+def library_log() -> list[str]:
+    """What the libraries have complained of in this thread's `reading` block."""
+    return _silence.log() or []
+
+
+@contextmanager
+def _explained(path: Path, failure: str) -> Iterator[None]:
+    try:
+        with _silence():
+            yield
+    except (FileError, ImportError):
+        raise
+    except Refusal as error:
+        raise FileError(f"{path}: {error}") from None
+    except MemoryError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise MemoryError(f"{path}: {error or 'there is not enough memory for it'}") from None
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno not in (None, 22):  # 22: a seek to a damaged offset
+            raise
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise FileError(f"{path}: {failure} ({cause})") from error
+
+
+def reading(path: Path, format_name: str) -> Any:
+    return _explained(path, f"damaged or unsupported {format_name} file")
+
+
+def writing(path: Path, format_name: str) -> Any:
+    return _explained(path, f"cannot be written as {format_name}")
+
+
+def byte_count(data: Any) -> int:
+    return math.prod(data.shape) * data.dtype.itemsize
+
+
+def require_memory(data: Any) -> None:
+    needed = byte_count(data)
+    if needed > _ALWAYS_FITS and needed > (free := available_memory()):
+        shape = "×".join(map(str, data.shape))
+        raise MemoryError(
+            f"its {shape} values need {format_bytes(needed)} of memory, and {format_bytes(free)} is available"
+        )
+
+
+def require_content(claimed: int, path: Path, *, ratio: int = 1) -> None:
+    """Refuse a header that promises more bytes than the file can hold, at the best compression `ratio`."""
+    size = path.stat().st_size
+    if claimed > size * ratio:
+        raise Refusal(
+            f"truncated or damaged: its header claims {format_bytes(claimed)}, "
+            f"more than a file of {format_bytes(size)} can hold"
+        )

@@ -1,0 +1,96 @@
+"""The table of formats, and how a file is recognised.
+
+A format is a row here and a module, imported on first use, with these functions:
+
+inspect(source) -> ImageFile
+    From headers only: its `data` is `unread(shape, dtype)`.
+load(image) -> ImageFile
+    The inspected image with its pixels.
+plan(path, image, dtype) -> dtype
+    The type to store, given the user's choice or None. Raises ValueError if the image cannot be written.
+write(path, image, dtype, losses)
+    `path` is a temporary name with the target's extension.
+
+and, where they apply: `load_lazily(image)`, `sources(path)` (series and sidecars), `bare_axes(shape, dtype)`
+(what the axes of an array without metadata mean), `companions(path, image)` (other files to write, as a
+mapping from path to a function of a temporary path, the type and the losses), and
+`members(image)` (the names in the folder that `write` fills; None if it writes a file).
+"""
+
+import re
+import zlib
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    module_name: str
+    extensions: tuple[str, ...]  # the usual one first
+    signature: bytes | None = None  # a regular expression for the start of a file
+    marker_files: tuple[str, ...] = ()  # a folder that holds one of these is an image of this format
+
+    @property
+    def module(self) -> ModuleType:
+        return import_module(self.module_name, __package__)
+
+
+_NIFTI_SIGNATURE = rb"\x5c\x01\0\0|\0\0\x01\x5c|(\x1c\x02\0\0|\0\0\x02\x1c)n[+i]2"
+_TIFF_EXTENSIONS = (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".ome.btf", ".tf8")
+
+# DICOM is first because its preamble may hold a TIFF header.
+FORMATS = {
+    row.name: row
+    for row in (
+        Format("DICOM", "._dicom", (".dcm", ".dicom", ".ima"), rb".{128}DICM"),
+        Format("PNG", "._png", (".png",), rb"\x89PNG\r\n\x1a\n"),
+        Format("JPEG", "._jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
+        Format("BMP", "._bmp", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0"),
+        Format("WebP", "._webp", (".webp",), rb"RIFF.{4}WEBP"),
+        Format("TIFF", "._tiff", _TIFF_EXTENSIONS, rb"II[*+]\0|MM\0[*+]"),
+        Format("NIfTI", "._nifti", (".nii.gz", ".nii", ".hdr", ".img"), _NIFTI_SIGNATURE),
+        Format("NumPy", "._npy", (".npy",), rb"\x93NUMPY"),
+        Format("slices", "._slices", ()),
+    )
+}
+_BY_EXTENSION = {extension: row for row in FORMATS.values() for extension in row.extensions}
+_LONGEST_FIRST = sorted(_BY_EXTENSION, key=len, reverse=True)
+_BARE_DICOM = rb"[\x02\x08]\0[\0-\x18]\0([A-Z]{2}|.\0\0\0)"  # old files start with their first element
+
+
+def format_names() -> str:
+    return ", ".join(row.name for row in FORMATS.values() if row.extensions)
+
+
+def split_extension(path: str | Path) -> tuple[str, str]:
+    """A file's name as stem and image extension, in its own letter case. Other extensions stay in the stem."""
+    name = Path(path).name
+    for extension in _LONGEST_FIRST:
+        if name.lower().endswith(extension) and len(name) > len(extension):
+            return name[: -len(extension)], name[-len(extension) :]
+    return name, ""
+
+
+def format_by_extension(path: str | Path) -> Format | None:
+    return _BY_EXTENSION.get(split_extension(path)[1].lower())
+
+
+def format_by_content(path: Path) -> Format | None:
+    if path.is_dir():
+        marked = (row for row in FORMATS.values() if any((path / n).is_file() for n in row.marker_files))
+        return next(marked, None)
+    with path.open("rb") as file:
+        start = file.read(1024)
+    if start.startswith(b"\x1f\x8b"):
+        try:
+            start = zlib.decompressobj(wbits=31).decompress(start, 16)
+        except zlib.error:
+            return None
+        return FORMATS["NIfTI"] if re.match(_NIFTI_SIGNATURE, start) else None
+    for row in FORMATS.values():
+        if row.signature and re.match(row.signature, start, re.DOTALL):
+            return row
+    return FORMATS["DICOM"] if re.match(_BARE_DICOM, start, re.DOTALL) else None

@@ -1,0 +1,54 @@
+"""JPEG."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from PIL.JpegImagePlugin import JpegImageFile
+
+from . import _picture, _pillow
+from ._convert import DType, Losses
+from ._errors import require_content
+from ._image_file import ImageFile
+from ._source import Source
+
+bare_axes = _picture.bare_axes
+
+_QUALITY = 95
+_PIXELS_PER_BYTE = 8 * 64  # every block of 8×8 takes at least a bit
+_IPTC_MARKER = b"\xff\xed"
+
+
+def inspect(source: Source) -> ImageFile:
+    image = _pillow.inspect(source.path, "JPEG", JpegImageFile)
+    require_content(image.data.shape[0] * image.data.shape[1], source.path, ratio=_PIXELS_PER_BYTE)
+    with JpegImageFile(source.path) as picture:
+        segments = [body for name, body in picture.applist if name == "APP13"]
+    image._metadata["iptc"] = b"".join(_IPTC_MARKER + (len(body) + 2).to_bytes(2) + body for body in segments)
+    if "mp" in image._metadata:
+        return replace(
+            image, notes=("only the main picture is read, not the previews or depth maps after it",)
+        )
+    return image
+
+
+def load(image: ImageFile) -> ImageFile:
+    return _pillow.load(image, JpegImageFile)
+
+
+def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+    return _picture.plan(image, dtype, "JPEG", ("uint8",), 65500)
+
+
+def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
+    colours, alpha = _picture.samples(image, dtype, "JPEG", losses)
+    options = _pillow.metadata_options(image)
+    if dpi := _picture.dots_per_inch(image, 1, 65535):
+        options["dpi"] = dpi
+    if image.format == "JPEG":
+        options |= {"comment": image._metadata.get("comment"), "extra": image._metadata["iptc"]}
+    else:
+        losses.note("JPEG is lossy; PNG and TIFF keep the values exactly")
+    image = _pillow.without_xmp_loss(image)
+    image = replace(image, _extras=replace(image._extras, alpha=alpha))
+    losses.note_dropped(image, "JPEG", kept="icc exif orientation inverse" + " spacing" * bool(dpi))
+    _pillow.from_samples(colours).save(path, "JPEG", quality=_QUALITY, subsampling="4:4:4", **options)

@@ -1,0 +1,196 @@
+"""Read NIfTI. The data has nibabel's axis order: X, Y, Z, T."""
+
+import gzip
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from nibabel.fileslice import fileslice
+from numpy.lib.recfunctions import structured_to_unstructured
+
+from ..._base import Array
+from .._axes import millimetres, spacing_along, unit_name
+from .._convert import DType, scaled, scaled_dtype
+from .._errors import DEFLATE_RATIO, Refusal, require_content
+from .._formats import format_by_content, split_extension
+from .._image_file import Extras, ImageFile, unread
+from .._lazy import LazyArray, in_native_order
+from .._source import Source
+
+AXES = "XYZTQRU"
+_SIDECARS = (".json", ".bval", ".bvec")
+_UNITS = {1: "m", 2: "mm", 3: "µm"}
+_SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
+_READ_BYTES = 1 << 24
+
+
+@dataclass(frozen=True)
+class Voxels(LazyArray):
+    stored: DType
+    stored_shape: tuple[int, ...]
+    offset: int
+    scaling: tuple[float, float] | None
+
+    def read_box(self, box: tuple[slice, ...]) -> Array:
+        space, colour = box[: len(self.stored_shape)], box[len(self.stored_shape) :]
+        if _is_gzip(self.path):
+            with gzip.open(self.path) as file:
+                raw = np.array(fileslice(file, space, self.stored_shape, self.stored, self.offset, "F"))
+        else:
+            raw = np.array(np.memmap(self.path, self.stored, "r", self.offset, self.stored_shape, "F")[space])
+        return self.values(raw)[(..., *colour)]
+
+    def read_all(self) -> Array:
+        """The stored values, read straight into their array."""
+        raw = np.empty(math.prod(self.stored_shape) * self.stored.itemsize, np.uint8)
+        with _open(self.path) as file:
+            file.seek(self.offset)
+            for start in range(0, raw.size, _READ_BYTES):
+                part = raw[start : start + _READ_BYTES]
+                if file.readinto(part.data) < part.size:
+                    raise Refusal("truncated: it holds fewer voxels than its header claims")
+            file.read(1)  # gzip checks its sum at the end
+        return raw.view(self.stored).reshape(self.stored_shape, order="F")
+
+    def values(self, raw: Array) -> Array:
+        if self.stored.names:
+            return structured_to_unstructured(raw)[..., :3]
+        raw = in_native_order(raw)
+        return scaled(raw, self.dtype, *self.scaling) if self.scaling else raw
+
+
+@dataclass(frozen=True)
+class Nifti:
+    header: Any
+    voxels: Voxels
+    sidecars: dict[Path, bytes]
+
+
+def _is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(3) == b"\x1f\x8b\x08" and path.suffix.lower() != ".img"
+
+
+def _open(path: Path) -> Any:
+    return gzip.open(path) if _is_gzip(path) else path.open("rb")
+
+
+def _beside(path: Path, extension: str) -> Path | None:
+    names = (split_extension(path)[0] + ending for ending in (extension, extension.upper()))
+    return next((found for name in names if (found := path.with_name(name)).is_file()), None)
+
+
+def sources(path: Path) -> list[Source]:
+    files = [path]
+    if path.suffix.lower() in (".hdr", ".img"):
+        header, pixels = _beside(path, ".hdr"), _beside(path, ".img")
+        if header and pixels and format_by_content(header):
+            files = [header, pixels]
+    files += [found for extension in _SIDECARS if (found := _beside(path, extension))]
+    return [Source(path, tuple(files), format="NIfTI")]
+
+
+def _read_header(path: Path) -> tuple[Any, bool]:
+    """The header, and whether it was Analyze's."""
+    with _open(path) as file:
+        start = file.read(348)
+        file.seek(0)
+        if start[4:7] in (b"n+2", b"ni2"):
+            return (nib.Nifti2Header if start[5:6] == b"+" else nib.nifti2.Nifti2PairHeader).from_fileobj(
+                file
+            ), False
+        if len(start) < 348:
+            raise Refusal("truncated: it ends within its header")
+        if start[344:347] in (b"n+1", b"ni1"):
+            kind = nib.Nifti1Header if start[345:346] == b"+" else nib.nifti1.Nifti1PairHeader
+            return kind.from_fileobj(file), False
+        analyze = nib.Spm2AnalyzeHeader.from_fileobj(file)
+    header = nib.nifti1.Nifti1PairHeader.from_header(analyze)
+    header.set_slope_inter(*analyze.get_slope_inter())
+    header.set_sform(analyze.get_best_affine(), "aligned")
+    return header, True
+
+
+def inspect(source: Source) -> ImageFile:
+    header, is_analyze = _read_header(source.files[0])
+    if 3000 <= int(header["intent_code"]) < 3100:
+        raise Refusal("it is CIFTI, which holds values on surfaces and no image")
+    voxels = _voxels(header, source)
+    rgb = bool(voxels.stored.names)
+    axes = AXES[: len(voxels.stored_shape)] + "C" * rgb
+    units = int(header["xyzt_units"])
+    unit = unit_name(_UNITS.get(units & 7, ""))
+    spacing, affine, notes = _geometry(header, axes, unit)
+    if is_analyze:
+        notes += ("Analyze 7.5 does not record orientation, so SPM's convention is assumed",)
+    sidecars = {path: path.read_bytes() for path in source.files[1:] if path.suffix.lower() in _SIDECARS}
+    step = _tidy(header["pixdim"][4]) * _SECONDS.get(units & 56, 0)
+    extras = Extras(
+        scaling=voxels.scaling,
+        time_step=step if 0 < step < np.inf else None,
+        private=("header extensions",) * bool(header.extensions) + tuple(path.name for path in sidecars),
+    )
+    data, stored = unread(voxels.shape, voxels.dtype), np.dtype(np.uint8) if rgb else voxels.stored
+    return ImageFile(
+        *(data, axes, spacing, unit, "NIfTI", source.path, stored.newbyteorder("="), rgb, notes),
+        zero_is_background=not rgb,
+        _affine=affine,
+        _metadata=Nifti(header, voxels, sidecars),
+        _extras=extras,
+    )
+
+
+def _voxels(header: Any, source: Source) -> Voxels:
+    shape, stored = tuple(int(n) for n in header.get_data_shape()), header.get_data_dtype()
+    path, offset = source.files[0], int(header.get_data_offset())
+    if header.is_single:
+        offset = offset or header.single_vox_offset
+    elif len(source.files) > 1 and source.files[1].suffix.lower() == ".img":
+        path = source.files[1]
+    else:
+        raise Refusal("it is only a header, and the .img file with its voxels is missing")
+    require_content(
+        offset + math.prod(shape) * stored.itemsize, path, ratio=DEFLATE_RATIO if _is_gzip(path) else 1
+    )
+    if stored.names:
+        return Voxels(path, (*shape, 3), np.dtype(np.uint8), stored, shape, offset, None)
+    if stored.kind not in "iufc":
+        raise Refusal(f"its data type, {header.get_value_label('datatype')}, is not supported")
+    slope, intercept = header.get_slope_inter()
+    scaling = None if slope is None or (slope, intercept) == (1, 0) else (slope, intercept)
+    dtype = scaled_dtype(stored, *scaling) if scaling else stored
+    return Voxels(path, shape, dtype.newbyteorder("="), stored, shape, offset, scaling)
+
+
+def _tidy(value: Any) -> float:
+    return float(str(value))  # 3.6, not the 3.5999999 that float32 holds
+
+
+def _geometry(header: Any, axes: str, unit: str | None) -> tuple[Any, Array | None, tuple[str, ...]]:
+    spacing = spacing_along(axes, dict(zip("XYZ", map(_tidy, header["pixdim"][1:4]), strict=True)))
+    if not (header["sform_code"] or header["qform_code"]):
+        return spacing, None, ()
+    affine = header.get_best_affine()
+    if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+        return spacing, None, ("its affine is degenerate, so only pixdim is used",)
+    lengths = spacing_along(axes, dict(zip("XYZ", np.linalg.norm(affine[:3, :3], axis=0), strict=True)))
+    affine[:3] *= millimetres(unit) or 1
+    if spacing and lengths and np.allclose(spacing, lengths, rtol=0.01):
+        return spacing, affine, ()
+    return lengths, affine, ("pixdim and the sform disagree on the voxel size, and the sform's is used",)
+
+
+def load(image: ImageFile) -> ImageFile:
+    voxels: Voxels = image._metadata.voxels
+    raw = voxels.read_all()
+    alpha = raw["A"].copy() if "A" in (raw.dtype.names or ()) else None
+    return replace(image, data=voxels.values(raw), _extras=replace(image._extras, alpha=alpha))
+
+
+def load_lazily(image: ImageFile) -> ImageFile:
+    if "A" in (image._metadata.voxels.stored.names or ()):
+        raise Refusal("NIfTI with transparency cannot be read in parts")
+    return replace(image, data=image._metadata.voxels)

@@ -1,0 +1,172 @@
+"""Write NIfTI, a slab at a time."""
+
+import gzip
+import io
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from ..._base import Array
+from .._axes import as_stored, millimetres, piece
+from .._convert import DType, Losses, cast, converted_alpha, slabs, unscaled_dtype
+from .._errors import Refusal
+from .._formats import split_extension
+from .._image_file import SPATIAL, ImageFile
+from ._reader import AXES
+
+_NEAREST = {"bool": "uint8", "float16": "float32"}
+
+
+def bare_axes(shape: tuple[int, ...], dtype: DType) -> str | None:
+    return AXES[: len(shape)] if len(shape) <= len(AXES) else None
+
+
+def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+    if len(_order(image, None)) > len(AXES):
+        raise Refusal(f"NIfTI holds at most {len(AXES)} axes")
+    if image._extras.uneven_slices:
+        raise Refusal("the slices are unevenly spaced, which NIfTI cannot describe; write DICOM instead")
+    if dtype is not None and dtype.name in _NEAREST:
+        raise Refusal(f"NIfTI cannot hold {dtype.name}; choose --dtype {_NEAREST[dtype.name]}")
+    dtype = dtype or (unscaled_dtype(image) if image._extras.scaled_per_frame else image.stored_dtype)
+    return np.dtype(_NEAREST.get(dtype.name, dtype))
+
+
+def _is_pair(path: Path) -> bool:
+    return path.suffix.lower() in (".hdr", ".img")
+
+
+def companions(path: Path, image: ImageFile) -> dict[Path, Callable[[Path, DType, Losses], object]]:
+    stem, extension = split_extension(path)
+    found: dict[Path, Callable[[Path, DType, Losses], object]] = {}
+    if _is_pair(path):
+        other = ".hdr" if extension.lower() == ".img" else ".img"
+        half = path.with_name(stem + (other.upper() if extension.isupper() else other))
+        found[half] = lambda temporary, dtype, losses: write(temporary, image, dtype, losses)
+    for sidecar, content in image._metadata.sidecars.items() if image.format == "NIfTI" else ():
+        target = path.with_name(stem + sidecar.suffix)
+        if (target.parent.resolve(), target.name) != (sidecar.parent.resolve(), sidecar.name):
+            found[target] = partial(_write_sidecar, content)
+    return found
+
+
+def _write_sidecar(content: bytes, path: Path, dtype: DType, losses: Losses) -> None:
+    path.write_bytes(content)
+
+
+def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
+    header, suffix = _header(image, dtype, _is_pair(path)), path.suffix.lower()
+    losses.note_dropped(image, "NIfTI", kept="spacing affine time" + " alpha" * _is_packed(image, dtype))
+    with (
+        path.open("wb") as plain,
+        gzip.GzipFile("", "wb", 1, plain, mtime=0) if suffix == ".gz" else nullcontext(plain) as file,
+    ):
+        if suffix != ".img":
+            file.write(_header_bytes(header))
+        if suffix != ".hdr":
+            for slab in _slabs(image, dtype, losses):
+                file.write(slab.astype(dtype.newbyteorder(header.endianness), copy=False).tobytes())
+
+
+def _is_packed(image: ImageFile, dtype: DType | None) -> bool:
+    """Whether the colours go into one voxel, as RGB24 or RGBA32."""
+    return _layout(image).rgb and _layout(image)._sizes()["C"] == 3 and dtype == np.uint8
+
+
+def _layout(image: ImageFile) -> ImageFile:
+    return as_stored(image) if image.format == "NIfTI" else image
+
+
+def _order(image: ImageFile, dtype: DType | None) -> str:
+    """The image's axes as the file's dimensions: space, time, then the rest."""
+    axes = _layout(image).axes
+    others = sorted((axis for axis in axes if axis not in SPATIAL), key=lambda axis: axis != "T")
+    if _is_packed(image, dtype):
+        others.remove("C")
+    used = 3 if others else max(SPATIAL.index(axis) for axis in axes if axis in SPATIAL) + 1
+    return SPATIAL[:used] + "".join(others)
+
+
+def _scaling(image: ImageFile, dtype: DType) -> tuple[float, float] | None:
+    """The input's slope and intercept serve for its own type and for wider integers."""
+    scaling = image._extras.scaling
+    if scaling is None or image._extras.scaled_per_frame:
+        return None
+    if dtype != image.stored_dtype and (dtype.kind in "fc" or not np.can_cast(image.stored_dtype, dtype)):
+        return None
+    if image.format == "NIfTI":
+        return scaling
+    return float(np.float32(scaling[0])), float(np.float32(scaling[1]))  # as the header will hold them
+
+
+def _flips_rows(image: ImageFile) -> bool:
+    return image.format == "DICOM" and "Y" in image.axes  # as dcm2niix does, so that masks fit both
+
+
+def _slabs(image: ImageFile, dtype: DType, losses: Losses) -> Iterator[Array]:
+    layout, packed = _layout(image), _is_packed(image, dtype)
+    order, sizes = _order(image, dtype)[::-1], layout._sizes()
+    data = np.flip(image.data, layout.axes.index("Y")) if _flips_rows(image) else image.data
+    for index in slabs([sizes.get(axis, 1) for axis in order]):
+        where = dict(zip(order, index, strict=False))
+        values = piece(data, layout.axes, where, order + "C" * packed)
+        values = cast(values, dtype, losses, scaling=_scaling(image, dtype))
+        if packed and image._extras.alpha is not None:
+            alpha = piece(image._extras.alpha, layout.axes.replace("C", ""), where, order + "C")
+            values = np.concatenate([values, converted_alpha(alpha, dtype)], axis=-1)
+        yield values
+
+
+def _header(image: ImageFile, dtype: DType, pair: bool) -> Any:
+    sizes = _layout(image)._sizes()
+    shape = [sizes.get(axis, 1) for axis in _order(image, dtype)]
+    original = image._metadata.header if image.format == "NIfTI" else None
+    second = isinstance(original, nib.Nifti2Header) if original is not None else max(shape) > 32767
+    kinds = (nib.Nifti1Header, nib.nifti1.Nifti1PairHeader), (nib.Nifti2Header, nib.nifti2.Nifti2PairHeader)
+    kind: Any = kinds[second][pair]
+    if original is None:
+        header = kind()
+    else:
+        header = kind(original.binaryblock, original.endianness, False, list(original.extensions))
+    if list(header.get_data_shape()) != shape:
+        header.set_data_shape(shape)
+    if original is None:
+        _set_geometry(header, image)
+    packed = "RGB" if image._extras.alpha is None else "RGBA"
+    header.set_data_dtype(packed if _is_packed(image, dtype) else dtype)
+    header["scl_slope"], header["scl_inter"] = _scaling(image, dtype) or (1, 0)
+    header["magic"] = header.pair_magic if pair else header.single_magic
+    header["vox_offset"] = 0 if pair else header.single_vox_offset + header.extensions.get_sizeondisk()
+    return header
+
+
+def _set_geometry(header: Any, image: ImageFile) -> None:
+    length = millimetres(image.unit)
+    unit, factor = (
+        ("unknown", 1.0) if length is None else ("mm", length) if length >= 1 else ("micron", length * 1e3)
+    )
+    steps = image._steps()
+    header["pixdim"][1:4] = [steps[axis] * factor if axis in steps else 1 for axis in SPATIAL]
+    if image._affine is not None:
+        affine, unit = image._affine.copy(), "mm"
+        if _flips_rows(image):
+            affine[:, 3] += affine[:, 1] * (image._sizes()["Y"] - 1)
+            affine[:, 1] *= -1
+        header.set_sform(affine, "scanner")
+        directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+        sheared = not np.allclose(directions.T @ directions, np.eye(3), atol=1e-3)  # beyond a qform
+        header.set_qform(affine, "unknown" if sheared else "scanner")
+    step = image._extras.time_step if "T" in image.axes else None
+    header["pixdim"][4] = step or 1
+    header.set_xyzt_units(unit, "sec" if step else "unknown")
+
+
+def _header_bytes(header: Any) -> bytes:
+    buffer = io.BytesIO()
+    header.write_to(buffer)
+    return buffer.getvalue().ljust(int(header["vox_offset"]), b"\0")

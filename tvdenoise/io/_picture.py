@@ -1,0 +1,179 @@
+"""What PNG, JPEG, BMP and WebP share: one plane of grey or colour, in unsigned integers."""
+
+import struct
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from ._axes import as_stored, millimetres, piece
+from ._convert import DType, Losses, cast, converted_alpha, limits, require_dtype, unscaled_dtype
+from ._errors import Refusal
+from ._image_file import Extras, ImageFile, unread
+
+_SCREEN_DPI = (1, 72, 96)  # what programs write when they know nothing
+_ORIENTATION, _THUMBNAIL_START, _THUMBNAIL_LENGTH = 0x112, 0x201, 0x202
+
+
+def header(
+    path: Path, name: str, size: tuple[int, int], colours: int, dtype: Any, extras: Extras, **fields: Any
+) -> ImageFile:
+    """An inspected picture of `size` (rows, columns)."""
+    data = unread(size if colours == 1 else (*size, colours), dtype)
+    if extras.exif:
+        extras = replace(extras, orientation=exif_orientation(extras.exif))
+    spacing = spacing_from_dpi(extras.dpi)
+    axes, unit = "YXC"[: len(data.shape)], "mm" if spacing else None
+    return ImageFile(
+        data, axes, spacing, unit, name, path, data.dtype, colours == 3, _extras=extras, **fields
+    )
+
+
+def spacing_from_dpi(dpi: tuple[float, float] | None) -> tuple[float, float] | None:
+    if dpi is None or min(dpi) <= 0 or (dpi[0] == dpi[1] and round(dpi[0]) in _SCREEN_DPI):
+        return None
+    return 25.4 / dpi[1], 25.4 / dpi[0]
+
+
+def with_pixels(image: ImageFile, pixels: Array) -> ImageFile:
+    """Split decoded samples into colours and, if one more follows them, alpha."""
+    colours = image._sizes().get("C", 1)
+    pixels = np.atleast_3d(pixels)
+    alpha = pixels[..., -1].copy() if pixels.shape[2] > colours else None
+    data = np.ascontiguousarray(pixels[..., :colours]).reshape(image.data.shape)
+    return replace(image, data=data, _extras=replace(image._extras, alpha=alpha))
+
+
+def bare_axes(shape: tuple[int, ...], dtype: DType) -> str | None:
+    return "YXC" if len(shape) == 3 and shape[2] <= 4 else None
+
+
+def _layout(image: ImageFile, target: str) -> ImageFile:
+    return as_stored(image) if image.format == target else image
+
+
+def _plane_axes(image: ImageFile) -> str:
+    """Rows and columns: Y and X, unless the image is one slice across them."""
+    sizes = image._sizes()
+    long = [axis for axis in "ZYX" if sizes.get(axis, 1) > 1]
+    return "".join(long) if len(long) == 2 else "YX"
+
+
+def plan(image: ImageFile, dtype: DType | None, target: str, allowed: Sequence[str], largest: int) -> DType:
+    """Check that the image is one picture with sides up to `largest`, and choose its type."""
+    image = _layout(image, target)
+    sizes = image._sizes()
+    if any(n > 1 for axis, n in sizes.items() if axis not in _plane_axes(image) + "C"):
+        size = "×".join(map(str, image.data.shape))
+        raise Refusal(f"{target} holds one 2D picture, not {size} ({image.axes}); use .tif, .nii.gz or .npy")
+    if max(sizes.values()) > largest:
+        raise Refusal(f"{target} holds at most {largest} pixels a side; use .tif")
+    channels = sizes.get("C", 1)
+    if image._extras.cmyk and target != "JPEG":
+        raise Refusal(f"{target} cannot hold CMYK; use .tif or .jpg")
+    if channels not in (1, 3) and not image._extras.cmyk and not _ends_in_alpha(image):
+        raise Refusal(f"{target} holds grey or RGB, not {channels} channels; use .tif")
+    if dtype is not None:
+        return require_dtype(dtype, allowed, target)
+    kept = unscaled_dtype(image)
+    return kept if kept.name in allowed else _narrowest(image, kept, target, allowed)
+
+
+def _ends_in_alpha(image: ImageFile) -> bool:
+    channels = image._sizes().get("C")
+    return (image.format == "" and channels in (2, 4)) or (image.format == "NumPy" and channels == 4)
+
+
+def _narrowest(image: ImageFile, kept: DType, target: str, allowed: Sequence[str]) -> DType:
+    if kept.kind == "c":
+        raise Refusal(f"{target} cannot hold complex values; use .nii.gz, .tif or .npy")
+    if kept.kind == "b" or not hasattr(image.data, "__getitem__"):
+        return np.dtype(allowed[0])
+    data = np.asarray(image.data)
+    top = float(np.max(data, where=np.isfinite(data), initial=0))
+    remedy = f"use .tif, rescale them, or insist with --dtype {allowed[-1]}"
+    if kept.kind == "f" and 0 < top < 2:
+        raise Refusal(
+            f"{target} holds whole numbers, and values up to {top:.3g} would round to black; {remedy}"
+        )
+    if top > 2 * limits(np.dtype(allowed[-1]))[1]:
+        raise Refusal(f"{target} holds {allowed[-1]}, and values up to {top:.6g} would be clipped; {remedy}")
+    return np.dtype(next((name for name in allowed if round(top) <= limits(np.dtype(name))[1]), allowed[-1]))
+
+
+def samples(image: ImageFile, dtype: DType, target: str, losses: Losses) -> tuple[Array, Array | None]:
+    """The colours as (rows, columns, channels), and any alpha as (rows, columns, 1)."""
+    image = _layout(image, target)
+    order, extras = _plane_axes(image) + "C", image._extras
+    values = piece(image.data, image.axes, {}, order)
+    if extras.white_is_low is not None:
+        values = extras.white_is_low - values.astype(np.float64)
+        losses.note("the values are inverted, so that the picture looks as the original is shown")
+    if image.stored_dtype.kind == "b":
+        values = (values >= 0.5) * dtype.type(limits(dtype)[1])
+    colours = cast(values, dtype, losses)
+    if _ends_in_alpha(image):
+        return colours[..., :-1], colours[..., -1:]
+    if extras.alpha is None:
+        return colours, None
+    axes = as_stored(image).axes.replace("C", "")
+    return colours, converted_alpha(piece(extras.alpha, axes, {}, order), dtype)
+
+
+def dots_per_inch(image: ImageFile, per_inch: float, largest: int) -> tuple[float, float] | None:
+    """The resolution (X, Y), if a field that counts `per_inch` for each dot per inch holds it to 1%."""
+    dpi = image._extras.dpi
+    steps, unit = image._steps(), millimetres(image.unit)
+    rows, columns = _plane_axes(image)
+    if dpi is None and unit and rows in steps and columns in steps:
+        dpi = 25.4 / (steps[columns] * unit), 25.4 / (steps[rows] * unit)
+    if dpi and all(0 < (n := d * per_inch) <= largest and abs(round(n) - n) <= 0.01 * n for d in dpi):
+        return dpi
+    return None
+
+
+def _exif_directory(exif: bytes, start: int | None = None) -> tuple[dict[int, int], int, str]:
+    """The whole-number entries of a directory (the first by default), where it ends, and the byte order."""
+    order = "<" if exif.startswith(b"II") else ">"
+    start = start or struct.unpack_from(order + "I", exif, 4)[0]
+    end = start + 2 + 12 * struct.unpack_from(order + "H", exif, start)[0]
+    entries = {}
+    for at in range(start + 2, end, 12):
+        tag, kind = struct.unpack_from(order + "HH", exif, at)
+        entries[tag] = struct.unpack_from(order + ("H" if kind == 3 else "I"), exif, at + 8)[0]
+    return entries, end, order
+
+
+def exif_orientation(exif: bytes) -> int:
+    with suppress(struct.error):
+        if 1 <= (code := _exif_directory(exif)[0].get(_ORIENTATION, 1)) <= 8:
+            return code
+    return 1
+
+
+def exif_to_write(image: ImageFile) -> bytes | None:
+    """The EXIF block without its thumbnail, which shows the old pixels. Nothing moves: maker notes would break."""
+    extras = image._extras
+    if extras.exif is None:
+        entry = struct.pack("<IHHHIII", 8, 1, _ORIENTATION, 3, 1, extras.orientation, 0)
+        return b"II*\0" + entry if extras.orientation != 1 else None
+    exif = bytearray(extras.exif)
+    with suppress(struct.error):
+        _, end, order = _exif_directory(extras.exif)
+        if following := struct.unpack_from(order + "I", exif, end)[0]:
+            exif[end : end + 4] = bytes(4)
+            entries = _exif_directory(extras.exif, following)[0]
+            if start := entries.get(_THUMBNAIL_START):
+                thumbnail = slice(start, start + entries.get(_THUMBNAIL_LENGTH, 0))
+                exif[thumbnail] = b"" if thumbnail.stop >= len(exif) else bytes(len(exif[thumbnail]))
+    return bytes(exif)
+
+
+def animation_refusal(frames: int) -> Refusal:
+    return Refusal(
+        f"it is an animation of {frames} frames, which is not supported; save them as a TIFF stack"
+    )

@@ -1,0 +1,165 @@
+"""PNG. libpng codes the pixels; the chunks around them are read and carried over here."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+
+from .._base import Array
+from . import _picture
+from ._convert import DType, Losses
+from ._errors import DEFLATE_RATIO, Refusal, require_content
+from ._image_file import Extras, ImageFile
+from ._source import Source
+
+Chunk = tuple[bytes, bytes]
+bare_axes = _picture.bare_axes
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
+_SAMPLES = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
+_COLOUR_SPACE = (b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"mDCV", b"cLLI")
+_TEXT = (b"tEXt", b"zTXt", b"iTXt")
+_INCHES_PER_METRE = 1 / 0.0254
+
+
+@dataclass(frozen=True)
+class _Png:
+    depth: int
+    colour_type: int
+    chunks: tuple[Chunk, ...]  # all but the pixels
+
+
+def _chunks(path: Path) -> Iterator[Chunk]:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(len(_SIGNATURE))
+        while len(start := file.read(8)) == 8:
+            length, kind = struct.unpack(">I4s", start)
+            if kind == b"IEND":
+                return
+            if (end := file.tell() + length + 4) > size:
+                break
+            if kind not in (b"IDAT", b"fdAT"):
+                yield kind, file.read(length)
+            file.seek(end)
+    raise Refusal("truncated: the PNG ends before its last chunk")
+
+
+def inspect(source: Source) -> ImageFile:
+    chunks = tuple(_chunks(source.path))
+    found = dict(chunks)
+    width, height, depth, colour_type = struct.unpack_from(">IIBB", found[b"IHDR"])
+    require_content(width * height * _SAMPLES[colour_type] * depth // 8, source.path, ratio=DEFLATE_RATIO)
+    if (frames := int.from_bytes(found.get(b"acTL", b"")[:4])) > 1:
+        raise _picture.animation_refusal(frames)
+    x, y, in_metres = (
+        struct.unpack(">IIB", found[b"pHYs"]) if len(found.get(b"pHYs", b"")) == 9 else (0, 0, 0)
+    )
+    private = {"gamma and chromaticities": (b"gAMA", b"cHRM", b"cICP"), "text": _TEXT}
+    extras = Extras(
+        icc=_profile(found.get(b"iCCP")),
+        exif=found.get(b"eXIf"),
+        dpi=(x / _INCHES_PER_METRE, y / _INCHES_PER_METRE) if in_metres and x and y else None,
+        private=tuple(name for name, kinds in private.items() if found.keys() & kinds),
+    )
+    colours, dtype = 3 if colour_type & 2 else 1, np.uint16 if depth == 16 else np.uint8
+    png = _Png(depth, colour_type, chunks)
+    image = _picture.header(source.path, "PNG", (height, width), colours, dtype, extras, _metadata=png)
+    return replace(image, spacing=(1 / y, 1 / x)) if x != y and x and y and not in_metres else image
+
+
+def _profile(chunk: bytes | None) -> bytes | None:
+    try:
+        return zlib.decompressobj().decompress(chunk.partition(b"\0")[2][1:], 1 << 24) if chunk else None
+    except zlib.error:
+        return None
+
+
+def load(image: ImageFile) -> ImageFile:
+    return _picture.with_pixels(image, imagecodecs.png_decode(image.path.read_bytes()))
+
+
+def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+    return _picture.plan(image, dtype, "PNG", ("uint8", "uint16"), 1_000_000)
+
+
+def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
+    colours, alpha = _picture.samples(image, dtype, "PNG", losses)
+    png: _Png | None = image._metadata if image.format == "PNG" else None
+    depth, key = 8 * dtype.itemsize, None
+    if png and png.colour_type != _PALETTE and dtype == image.stored_dtype:
+        key = (
+            dict(png.chunks).get(b"tRNS") if alpha is not None and png.colour_type in (_GREY, _RGB) else None
+        )
+        if png.depth < 8 and not losses.dtype_chosen:
+            depth = png.depth
+            colours = np.rint(colours / (255 / (2**depth - 1))).astype(np.uint8)
+        elif png.depth < 8:
+            key = None
+    if key and alpha is not None:
+        colours, alpha = _keyed(colours, alpha, key), None
+    pixels = colours if alpha is None else np.concatenate([colours, alpha], axis=2)
+    encoded = _encode(pixels) if depth >= 8 else _encode_packed(pixels[..., 0], depth)
+    chunks = _carried(png, depth, encoded[25]) if png else _converted(image, losses)
+    if key:
+        chunks.append((b"tRNS", key))
+    if exif := _picture.exif_to_write(image):
+        chunks.append((b"eXIf", exif))
+    header_end = len(_SIGNATURE) + 25
+    path.write_bytes(b"".join([encoded[:header_end], *map(_framed, chunks), encoded[header_end:]]))
+
+
+def _keyed(colours: Array, alpha: Array, key: bytes) -> Array:
+    """One colour stands for transparent: exactly the pixels that had it must have it still."""
+    colour = np.frombuffer(key, ">u2").astype(colours.dtype)
+    colours = np.where(alpha == 0, colour, colours)
+    colours[(alpha[..., 0] != 0) & (colours == colour).all(axis=2), -1] ^= 1
+    return colours
+
+
+def _encode(pixels: Array) -> bytes:
+    pixels = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
+    png = imagecodecs.PNG  # run lengths of differences: quick, and it suits the flat regions of a TV result
+    return bytes(imagecodecs.png_encode(pixels, level=1, strategy=png.STRATEGY.RLE, filter=png.FILTER.UP))
+
+
+def _encode_packed(levels: Array, depth: int) -> bytes:
+    """Grey of 1, 2 or 4 bits, which the library does not write."""
+    height, width = levels.shape
+    bits = np.unpackbits(levels[..., None], axis=2)[..., -depth:].reshape(height, -1)
+    rows = np.pad(np.packbits(bits, axis=1), ((0, 0), (1, 0)))  # each starts with its filter: none
+    header = struct.pack(">IIB4x", width, height, depth)
+    chunks = [(b"IHDR", header), (b"IDAT", zlib.compress(rows.tobytes())), (b"IEND", b"")]
+    return _SIGNATURE + b"".join(map(_framed, chunks))
+
+
+def _framed(chunk: Chunk) -> bytes:
+    kind, body = chunk
+    return len(body).to_bytes(4) + kind + body + zlib.crc32(kind + body).to_bytes(4)
+
+
+def _carried(png: _Png, depth: int, colour_type: int) -> list[Chunk]:
+    """The chunks that stay true of new pixels. A name that ends in lower case says so itself."""
+    unchanged = (depth, colour_type) == (png.depth, png.colour_type)
+    kept = (*_COLOUR_SPACE, b"sPLT", *((b"sBIT", b"bKGD") if unchanged else ()))
+    chunks = [c for c in png.chunks if c[0] in kept or (c[0][3:].islower() and c[0] != b"eXIf")]
+    found = dict(png.chunks)
+    if png.colour_type == _PALETTE and depth == 8 and (index := found.get(b"bKGD")):
+        colour = found[b"PLTE"][3 * index[0] : 3 * index[0] + 3]
+        chunks += [(b"bKGD", struct.pack(">3H", *colour))] if len(colour) == 3 else []
+    return chunks
+
+
+def _converted(image: ImageFile, losses: Losses) -> list[Chunk]:
+    chunks = []
+    if image._extras.icc:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(image._extras.icc)))
+    if dpi := _picture.dots_per_inch(image, _INCHES_PER_METRE, 2**31 - 1):
+        chunks.append((b"pHYs", struct.pack(">IIB", *(round(d * _INCHES_PER_METRE) for d in dpi), 1)))
+    losses.note_dropped(image, "PNG", kept="alpha icc exif orientation inverse" + " spacing" * bool(dpi))
+    return chunks

@@ -1,0 +1,198 @@
+"""Find the images at a path, and read one."""
+
+import errno
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ._axes import checked_axes, relabelled
+from ._convert import DType
+from ._errors import FileError, Refusal, byte_count, reading, require_memory
+from ._formats import FORMATS, Format, format_by_content, format_by_extension, format_names
+from ._image_file import ImageFile
+from ._source import Source, is_clutter, natural_order
+
+
+def read(
+    path: str | os.PathLike[str], *, axes: str | None = None, series: int | str | None = None
+) -> ImageFile:
+    """Read an image or volume, with its geometry and the metadata to write it back.
+
+    Parameters
+    ----------
+    path : path
+        A PNG, JPEG, BMP, WebP, TIFF, NIfTI, DICOM or .npy file, known by its content; or a folder of DICOM
+        files or of numbered slices.
+    axes : str, optional
+        A letter per axis of the data, such as ``"ZCYX"``, in place of the file's own or our guess.
+        It renames the axes and moves nothing.
+    series : int or str, optional
+        Which image, where `path` holds several: its position from 0, or its key.
+
+    Returns
+    -------
+    ImageFile
+
+    Raises
+    ------
+    FileNotFoundError
+    ValueError
+        If the content is damaged or unsupported, or `axes` or `series` is needed.
+    MemoryError
+        If the header claims more than the available memory.
+
+    Examples
+    --------
+    >>> scan = tvdenoise.read("t1.nii.gz")  # doctest: +SKIP
+    >>> clean = tvdenoise.denoise(scan.data, spacing=scan.spacing)  # doctest: +SKIP
+    >>> tvdenoise.write("t1_denoised.nii.gz", clean, like=scan)  # doctest: +SKIP
+    """
+    return read_source(choose_source(find_sources(path), series), axes)
+
+
+def choose_source(sources: list[Source], series: int | str | None) -> Source:
+    """The one that `series` names, by position, key or label."""
+    if series is None and len(sources) == 1:
+        return sources[0]
+    for position, source in enumerate(sources):
+        if series is not None and str(series) in (str(position), source.series, source.label):
+            return source
+    listing = ", ".join(
+        f"{position} ({source.label or 'the image'})" for position, source in enumerate(sources)
+    )
+    problem = f"holds {len(sources)} series" if series is None else f"has no series {series!r}"
+    raise FileError(f"{_shared_path(sources)}: {problem}; choose with series=, from {listing}")
+
+
+def _shared_path(sources: list[Source]) -> str:
+    return os.path.commonpath([source.path for source in sources]) or "."
+
+
+def find_sources(path: str | os.PathLike[str]) -> list[Source]:
+    """Every image at `path`: at least one, or an error that says why not."""
+    path = Path(path)
+    if not path.exists():
+        raise FileNotFoundError(errno.ENOENT, "No such file or folder", str(path))
+    if not (path.is_file() or path.is_dir()):
+        raise FileError(f"{path}: not a regular file or folder")
+    if row := _recognise(path):
+        return _sources_in_file(path, row)
+    if path.is_dir():
+        return _sources_in_folder(path)
+    if path.stat().st_size == 0:
+        raise FileError(f"{path}: the file is empty")
+    if row := format_by_extension(path):
+        raise FileError(
+            f"{path}: damaged, or not a {row.name} file: it does not start as any known image does"
+        )
+    raise FileError(f"{path}: not an image in a supported format ({format_names()})")
+
+
+def _recognise(path: Path) -> Format | None:
+    if path.suffix.lower() == ".img":  # bare pixels can look like anything
+        for header in (path.with_suffix(".hdr"), path.with_suffix(".HDR")):
+            if header.is_file() and format_by_content(header) is FORMATS["NIfTI"]:
+                return FORMATS["NIfTI"]
+    return format_by_content(path)
+
+
+def _sources_in_file(path: Path, row: Format) -> list[Source]:
+    if not hasattr(row.module, "sources"):
+        return [Source(path, (path,), format=row.name)]
+    with reading(path, row.name):
+        return row.module.sources(path)
+
+
+def _sources_in_folder(folder: Path) -> list[Source]:
+    files = sorted((p for p in folder.iterdir() if p.is_file() and not is_clutter(p)), key=natural_order)
+    images = {path: row for path in files if (row := _recognise(path) or format_by_extension(path))}
+    if dicom := [path for path, row in images.items() if row.name == "DICOM"]:
+        found, damaged = FORMATS["DICOM"].module.group(dicom)
+        if damaged:
+            raise next(iter(damaged.values()))  # it may be a slice of any of the series
+    else:
+        found = FORMATS["slices"].module.group(folder, list(images))
+    if not found:
+        raise FileError(
+            f"{folder}: holds neither a DICOM series nor numbered slices; "
+            "for separate images or subfolders use `tvdenoise batch`"
+        )
+    return found
+
+
+def group_folder(files: Iterable[Path]) -> list[Source]:
+    """The images among one folder's files. A damaged one is listed too, and fails when it is read."""
+    found: dict[object, Source] = {}
+    dicom = []
+    for path in sorted(map(Path, files), key=natural_order):
+        row = format_by_extension(path)
+        try:
+            if not (path.is_file() or path.is_dir()):
+                raise FileNotFoundError(path)
+            row = _recognise(path) or row
+            if row is FORMATS["DICOM"]:
+                dicom.append(path)
+            elif row is not None:
+                for source in find_sources(path):  # the files of a set all name the same images
+                    found.setdefault((frozenset(source.files), source.series), source)
+        except (OSError, ValueError, MemoryError):
+            if row is not None:
+                found[path] = Source(path, (path,), format=row.name)
+    sources = list(found.values())
+    if dicom:
+        series, damaged = FORMATS["DICOM"].module.group(dicom)
+        sources += series + [Source(path, (path,), format="DICOM") for path in damaged]
+    return sources
+
+
+@dataclass(frozen=True)
+class Description:
+    """What `read_source` would give. `axes` is empty if they are ambiguous."""
+
+    shape: tuple[int, ...]
+    dtype: DType
+    nbytes: int
+    axes: str
+
+
+def describe(source: Source) -> Description:
+    """The size of an image, from its headers."""
+    image = inspect_source(source)
+    return Description(image.data.shape, image.data.dtype, byte_count(image.data), image.axes)
+
+
+def inspect_source(source: Source) -> ImageFile:
+    """Everything but the pixels."""
+    if source.path.is_file() and _recognise(source.path) is None:
+        find_sources(source.path)  # raises, with the reason
+    with reading(source.path, source.format):
+        image = FORMATS[source.format].module.inspect(source)
+        if not image.data.shape or min(image.data.shape) < 1:
+            raise Refusal(f"holds no image: its shape is {image.data.shape}")
+    return image
+
+
+def load(image: ImageFile, *, lazy: bool = False) -> ImageFile:
+    """An inspected image with its pixels."""
+    module = FORMATS[image.format].module
+    with reading(image.path, image.format):
+        if not lazy:
+            require_memory(image.data)
+            return module.load(image)
+        if not hasattr(module, "load_lazily"):
+            raise Refusal(f"{image.format} cannot be read in parts; convert it to TIFF, NIfTI or .npy")
+        return module.load_lazily(image)
+
+
+def read_source(source: Source, axes: str | None = None, *, lazy: bool = False) -> ImageFile:
+    """Read one image. With `lazy`, its `data` reads from disk what is sliced from it, and keeps nothing."""
+    image = inspect_source(source)
+    shape = image.data.shape
+    with reading(source.path, source.format):
+        if axes is not None:
+            axes = checked_axes(axes, shape)
+        elif not image.axes:
+            raise Refusal(image._axes_doubt)
+    image = load(image, lazy=lazy)
+    return image if axes is None else relabelled(image, axes)

@@ -1,0 +1,45 @@
+"""Where one image comes from."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Source:
+    """One image: a file, a series in a file, or files in a folder.
+
+    Attributes
+    ----------
+    path : Path
+        The file, or the folder if the image is spread over files in it.
+    files : tuple of Path
+        Everything that it is read from, sidecars included.
+    series : str or None
+        Its key among the images at `path`; None if it is the only one.
+    label : str
+        What tells its output's name from those of the other images at `path`; empty if it is the only one.
+    format : str
+    """
+
+    path: Path
+    files: tuple[Path, ...]
+    series: str | None = None
+    label: str = ""
+    format: str = ""
+
+
+def natural_order(path: Path) -> tuple[list[int | str], str]:
+    """A sort key that puts 2 before 10."""
+    parts = re.split(r"([0-9]+)", path.name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
+
+
+def is_clutter(path: Path) -> bool:
+    """Whether it is hidden, or something that a file manager left."""
+    return path.name.startswith(".") or path.name.lower() in ("thumbs.db", "desktop.ini")
+
+
+def as_label(text: str) -> str:
+    """`text` made safe for a file name on any system."""
+    return re.sub(r"[^\w-]+", "_", text).strip("_")[:60]
