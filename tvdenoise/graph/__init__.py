@@ -7,11 +7,16 @@ if TYPE_CHECKING:
     from ._graph import Graph
     from ._solution import Solution
     from ._solve import solve
+    from ._trees._public import line, spanning_forest, tree_apx, tree_opt
 
 __all__ = [
     "Graph",
     "Solution",
+    "line",
     "solve",
+    "spanning_forest",
+    "tree_apx",
+    "tree_opt",
 ]
 
 # Names load on first use, so that importing one solver loads no other.
@@ -19,6 +24,10 @@ _HOMES = {
     "Graph": "._graph",
     "Solution": "._solution",
     "solve": "._solve",
+    "line": "._trees._public",
+    "spanning_forest": "._trees._public",
+    "tree_apx": "._trees._public",
+    "tree_opt": "._trees._public",
 }
 
 

@@ -1,0 +1,171 @@
+"""Maximum spanning forests, of listed edges or of a grid's, on random scores."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import Array
+from ..._jit import inline, kernel
+from ._forest import BLOCK
+from ._polling import Poll, carry_on, pieces
+
+MOST_NODES = 2**30  # three edges, and three knots, a node are counted in uint32
+
+_RANKS = 1 << 16
+_DEGREE, _NEIGHBOURS, _EDGES = range(3)
+
+
+class Edges(NamedTuple):
+    """Edges with a bound each. One whose bound is zero does not exist.
+
+    They are either the rows of `pairs`, or, if there are `strides`, those of a grid: edge ``axis·n + s`` joins
+    pixel s to ``s + strides[axis]``.
+    """
+
+    n: int
+    pairs: Array
+    strides: Array
+    bounds: Array
+
+    @classmethod
+    def listed(cls, n: int, pairs: Array, bounds: Array) -> "Edges":
+        return cls(
+            n, np.require(pairs, np.int32, ["C", "W"]), np.empty(0, np.int64), np.require(bounds, None, "W")
+        )
+
+
+class Spanning(NamedTuple):
+    """Each node's parent and the edge to it. A root is its own parent, and has edge 0."""
+
+    parent: Array
+    edge: Array
+
+
+@inline
+def ends(n: int, pairs: Array, strides: Array, e: int) -> tuple[np.uint32, np.uint32]:
+    if len(strides) == 0:
+        return np.uint32(pairs[e, 0]), np.uint32(pairs[e, 1])
+    axis = np.int64(e >= n) + np.int64(e >= 2 * n)
+    s = e - axis * n
+    return np.uint32(s), np.uint32(min(s + strides[axis], n - 1))
+
+
+def stream(seed: int, index: int) -> np.uint64:
+    """What `uniforms` needs for the tree numbered `index`."""
+    return np.random.SeedSequence([seed, index]).generate_state(1, np.uint64)[0]
+
+
+@inline
+def uniforms(stream: np.uint64, e: int) -> tuple[float, float]:
+    """Two numbers in (0, 1) that depend on the stream and the edge alone, by the SplitMix64 hash."""
+    z = stream + np.uint64(e) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    z ^= z >> np.uint64(31)
+    return (np.uint32(z >> np.uint64(32)) + 0.5) * 2.0**-32, (np.uint32(z) + 0.5) * 2.0**-32
+
+
+@inline
+def rank(score: float, bound: float) -> int:
+    """The leading 16 bits of a score that is not negative: 32 ranks an octave. Rank 0 means no edge."""
+    bits = (np.float64(score).view(np.int64) >> 47) & (_RANKS - 1)
+    return max(bits, 1) if bound > 0 else 0  # type: ignore[return-value]
+
+
+def random_forest(edges: Edges, stream: np.uint64, poll: Poll = carry_on) -> Spanning:
+    """Scores are uniform up to each bound, so heavy edges are favoured and scaling them all changes nothing."""
+    ranks = np.empty(len(edges.bounds), np.uint16)
+    _rank_at_random(edges.bounds, float(edges.bounds.max(initial=0.0)), stream, ranks)
+    return best_forest(edges, ranks, poll)
+
+
+def best_forest(edges: Edges, ranks: Array, poll: Poll = carry_on) -> Spanning:
+    """Kruskal's algorithm. Edges of equal rank are taken in their own order, which suits the cache."""
+    n = edges.n
+    order = np.empty(len(ranks), np.uint32)
+    count = _sort_by_rank(ranks, np.zeros(_RANKS, np.uint32), order)
+    leader, table = np.full(n, -1, np.int32), np.zeros((n, 3), np.uint32)
+    for start, stop in pieces(count, poll):
+        _join(n, edges.pairs, edges.strides, order[start:stop], leader, table)
+    poll()
+    forest = Spanning(leader, np.empty(n, np.uint32))
+    _root(table, np.empty(n + 1, np.uint32), *forest)
+    poll()
+    return forest
+
+
+@kernel
+def _rank_at_random(bounds: Array, largest: float, stream: np.uint64, ranks: Array) -> None:
+    for e in range(len(bounds)):
+        ranks[e] = rank(bounds[e] / largest * uniforms(stream, e)[0], bounds[e])
+
+
+@kernel
+def _sort_by_rank(ranks: Array, slots: Array, order: Array) -> int:
+    """List the edges from the highest rank down, and return how many exist."""
+    for e in range(len(ranks)):
+        slots[ranks[e]] += 1
+    before = 0
+    for r in range(_RANKS - 1, -1, -1):
+        slots[r], before = before, before + slots[r]
+    existing = slots[0]
+    for e in range(len(ranks)):
+        order[slots[ranks[e]]] = e
+        slots[ranks[e]] += 1
+    return existing
+
+
+@inline
+def _find(leader: Array, node: np.uint32) -> np.uint32:
+    """The head of a node's set, at which `leader` holds minus the set's size."""
+    head = node
+    while leader[head] >= 0:
+        head = np.uint32(leader[head])
+    while node != head:
+        following = np.uint32(leader[node])
+        leader[node], node = head, following
+    return head
+
+
+@kernel
+def _join(n: int, pairs: Array, strides: Array, order: Array, leader: Array, table: Array) -> None:
+    """Keep the edges that close no cycle.
+
+    A node notes the XOR of its neighbours and of its edges. When one is left, that is it: no lists are needed.
+    """
+    for k in range(len(order)):
+        e = order[k]
+        s, t = ends(n, pairs, strides, e)
+        a, b = _find(leader, s), _find(leader, t)
+        if a != b:
+            large, small = (a, b) if leader[a] <= leader[b] else (b, a)
+            leader[large] += leader[small]
+            leader[small] = large
+            for node, other in ((s, t), (t, s)):
+                table[node, _DEGREE] += 1
+                table[node, _NEIGHBOURS] ^= other
+                table[node, _EDGES] ^= e
+
+
+@kernel
+def _root(table: Array, leaves: Array, parent: Array, edge: Array) -> None:
+    """Pluck leaves, each of which hangs from its last neighbour. What is left of a tree is its root."""
+    n = len(table)
+    done = listed = 0
+    for start in range(0, n, BLOCK):
+        stop = min(start + BLOCK, n)
+        for i in range(start, stop):
+            leaves[listed] = i
+            listed += table[i, _DEGREE] <= 1
+        while done < listed:
+            leaf = leaves[done]
+            done += 1
+            parent[leaf], edge[leaf] = leaf, table[leaf, _EDGES]
+            if table[leaf, _DEGREE] == 1:
+                above = table[leaf, _NEIGHBOURS]
+                parent[leaf] = above
+                table[above, _DEGREE] -= 1
+                table[above, _NEIGHBOURS] ^= leaf
+                table[above, _EDGES] ^= edge[leaf]
+                leaves[listed] = above
+                listed += (table[above, _DEGREE] == 1) & (above < stop)

@@ -1,0 +1,118 @@
+"""The image methods that solve on spanning trees of the grid."""
+
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._base import Array
+from .._machine import map_threads
+from ..graph import _problem as on_graph
+from ..graph._trees._bisection import bisect
+from ..graph._trees._duals import add_tree_duals
+from ..graph._trees._exact import solve_exactly
+from ..graph._trees._forest import Forest, depth_first, leaves_first, path
+from ..graph._trees._iterated import Ascent
+from ..graph._trees._polling import Poll
+from ..graph._trees._spanning import random_forest, stream
+from ..graph._trees._terms import Terms, arrange, restore
+from ._problem import Certificate, GridProblem, Settings
+from ._tree_frame import Frame
+
+_HALVINGS = 19  # the error is at most 2⁻²⁰ of the data's range
+_DUAL_SWEEPS = 4
+_SECONDS_BETWEEN_REPORTS = 0.1
+
+
+def tree(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+    """The mean of the exact solutions on `settings.trees` random spanning forests."""
+    return _average(problem, settings, out, depth_first, solve_exactly)
+
+
+def tree_approx(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+    """As `tree`, on the same forests, but by bisection."""
+    return _average(
+        problem,
+        settings,
+        out,
+        leaves_first,
+        lambda forest, terms, poll: bisect(forest, terms, _HALVINGS, poll),
+    )
+
+
+def iterated_tree(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+    """The optimum on the grid, by one forest after another."""
+    frame, progress = Frame.of(problem), _Progress(settings)
+    x, dual = frame.y.copy(), np.zeros_like(frame.edges.bounds)
+    rules = on_graph.Settings(settings.tol, settings.max_iter, seed=settings.seed, report=progress)
+    run = Ascent(frame.edges, frame.y, frame.mu, x, dual).run(lambda: frame.certify(x, dual), rules)
+    assert run.certificate is not None
+    frame.write(x, out)
+    return frame.report(run.certificate, run.iterations, run.converged)
+
+
+def line(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+    """The exact solution on one axis."""
+    if len(problem.shape) != 1:
+        raise ValueError(f"a line has one axis; got shape {problem.shape}")
+    frame, progress = Frame.of(problem), _Progress(settings)
+    forest, dual = path(frame.edges.n), np.zeros(frame.edges.n)
+    terms = arrange(forest, frame.y, frame.mu, frame.edges.bounds)
+    x = restore(forest, solve_exactly(forest, terms, lambda: progress(0, None)), terms.units)
+    add_tree_duals(frame.edges, forest, forest.node, frame.y, frame.mu, x, dual)
+    frame.write(x, out)
+    return frame.report(frame.certify(x, dual), 1, True)
+
+
+def _average(
+    problem: GridProblem,
+    settings: Settings,
+    out: Array,
+    order: Callable[[Array], Forest],
+    solve: Callable[[Forest, Terms, Poll], Array],
+) -> Certificate:
+    frame, progress = Frame.of(problem), _Progress(settings)
+    edges = frame.edges
+    total, dual = np.zeros(edges.n), np.zeros_like(edges.bounds)
+
+    def solve_one(index: int) -> tuple[Forest, Array, Array]:
+        poll = partial(progress, index, None)
+        parent, edge = random_forest(edges, stream(settings.seed, index), poll)
+        forest = order(parent)
+        poll()
+        terms = arrange(forest, frame.y, frame.mu, edges.bounds[edge])
+        return forest, edge, restore(forest, solve(forest, terms, poll), terms.units)
+
+    # A tree a worker at a time bounds the memory, and summing in the trees' order fixes the rounding.
+    for first in range(0, settings.trees, settings.workers):
+        batch = range(first, min(first + settings.workers, settings.trees))
+        for forest, edge, x in map_threads(solve_one, batch, settings.workers):
+            total += x - frame.y
+            add_tree_duals(edges, forest, edge, frame.y, frame.mu, x, dual)
+            progress(first, None)
+    x = frame.y + total / settings.trees
+    dual /= settings.trees
+    frame.tighten(dual, _DUAL_SWEEPS)
+    frame.write(x, out)
+    return frame.report(frame.certify(x, dual), settings.trees, True)
+
+
+class _Progress:
+    """Passes reports on from the thread that made it, a few a second. If one raises, the other threads stop too."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._report, self._thread, self._due = settings.report, threading.get_ident(), 0.0
+        self._cancelled: BaseException | None = None
+
+    def __call__(self, iteration: int, gap: float | None) -> None:
+        if self._cancelled is not None:
+            raise self._cancelled
+        if threading.get_ident() == self._thread and time.monotonic() >= self._due:
+            self._due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+            try:
+                self._report(iteration, gap)
+            except BaseException as error:
+                self._cancelled = error
+                raise
