@@ -34,6 +34,7 @@ class Extras:
     scaled_per_frame: bool = False  # then `scaling` is only the first frame's
     time_step: float | None = None  # seconds
     channel_names: tuple[str, ...] = ()
+    depth_assumed: bool = False  # the spacing along Z is not the file's
     uneven_slices: bool = False
     private: tuple[str, ...] = ()  # names of what only the file's own format can hold
 

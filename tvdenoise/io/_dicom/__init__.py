@@ -1,0 +1,7 @@
+"""DICOM: a file, a series of files, or an enhanced multi-frame file, through pydicom."""
+
+from ._reader import inspect, load
+from ._series import group
+from ._writer import members, plan, write
+
+__all__ = ["group", "inspect", "load", "members", "plan", "write"]

@@ -1,0 +1,152 @@
+"""Write a derived series: the input's headers under new identifiers, with uncompressed pixels."""
+
+import copy
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydicom
+from pydicom import uid
+from pydicom.dataset import Dataset, FileMetaDataset
+
+from ..._base import Array
+from .._convert import DType, Losses, cast, require_dtype
+from .._errors import Refusal
+from .._formats import format_by_extension
+from .._image_file import ImageFile
+from . import _pixels
+from ._frames import Frame, as_list
+from ._reader import Dicom
+
+_DERIVATION = "Total-variation denoising (tvdenoise)"
+_SERIES_OFFSET = 1000
+_LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
+_WORD_SIZES = {"OW": 2, "OL": 4, "OF": 4, "OD": 8, "OV": 8}
+_STALE = (
+    *("IconImageSequence", "SmallestPixelValueInSeries", "LargestPixelValueInSeries"),
+    *("ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"),
+    *("DigitalSignaturesSequence", "MACParametersSequence", "InstanceCreatorUID"),
+)
+
+
+def members(image: ImageFile) -> list[str] | None:
+    files = image._metadata.files if image.format == "DICOM" else ()
+    return [path.name for path in files] if len(files) > 1 else None
+
+
+def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+    if image.format != "DICOM":
+        raise Refusal(
+            "DICOM can be written only from DICOM, which names the patient and study; use .nii.gz or .tif"
+        )
+    if (names := members(image)) and format_by_extension(path) and not path.is_dir():
+        raise Refusal(f"a series of {len(names)} files is written to a folder; name one, or use .nii.gz")
+    stored = image.stored_dtype
+    if dtype is None or dtype == stored:
+        return stored
+    same_size = ["int16", "uint16"] if stored.kind in "iu" and stored.itemsize == 2 and not image.rgb else []
+    return require_dtype(dtype, same_size or [stored.name], "this DICOM image")
+
+
+def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
+    dicom: Dicom = image._metadata
+    if names := members(image):
+        path.mkdir()
+    series, now = uid.generate_uid(None), datetime.now()
+    for file, frames in enumerate(dicom.by_file()):
+        original = dicom.datasets[file]
+        pixels = np.stack([_stored(image, place, frame, dtype, losses) for place, frame in frames])
+        dataset = copy.deepcopy(original)
+        implicit = _to_little_endian(dataset, losses)
+        _derive(dataset, series, now)
+        _set_pixels(dataset, pixels, retyped=dtype != image.stored_dtype)
+        dataset.preamble, dataset.file_meta = bytes(128), FileMetaDataset()
+        dataset.file_meta.TransferSyntaxUID = (
+            uid.ImplicitVRLittleEndian if implicit else uid.ExplicitVRLittleEndian
+        )
+        pydicom.dcmwrite(path / names[file] if names else path, dataset, enforce_file_format=True)
+
+
+def _stored(image: ImageFile, place: int, frame: Frame, dtype: DType, losses: Losses) -> Array:
+    shape = image.data.shape
+    index = np.unravel_index(place, shape[: len(shape) - len(image._metadata.frame_shape)] or (1,))
+    index = index if len(image._metadata.frames) > 1 else ()
+    is_own = dtype == image.stored_dtype and dtype.kind != "f"
+    bounds = _pixels.bounds(frame.dataset, dtype) if is_own else None
+    scaling = frame.scaling if image._extras.scaling else None
+    stored = cast(np.asarray(image.data[index]), dtype, losses, scaling=scaling, bounds=bounds)
+    if is_own and image._padding is not None and (ends := _pixels.padding_range(frame.dataset)):
+        stored = np.where(image._padding[index], stored.clip(*ends), stored)
+    return stored
+
+
+def _to_little_endian(dataset: Any, losses: Losses) -> bool:
+    """Returns whether to write implicit VRs: if the input has them, its private elements have no others."""
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if syntax.is_encapsulated:
+        losses.note(f"written uncompressed, in place of {syntax.name}")
+    if syntax in _LOSSY:
+        dataset.LossyImageCompression = "01"
+    if not syntax.is_little_endian:
+        for element in dataset.iterall():
+            if (size := _WORD_SIZES.get(element.VR)) and element.value:
+                element.value = np.frombuffer(element.value, f"u{size}").byteswap().tobytes()
+        dataset.set_original_encoding(False, True)
+    return bool(syntax.is_implicit_VR)
+
+
+def _derive(dataset: Any, series: str, now: datetime) -> None:
+    source = Dataset()
+    source.ReferencedSOPClassUID = dataset.get("SOPClassUID") or uid.SecondaryCaptureImageStorage
+    source.ReferencedSOPInstanceUID = dataset.get("SOPInstanceUID")
+    dataset.SOPClassUID = source.ReferencedSOPClassUID
+    dataset.SOPInstanceUID, dataset.SeriesInstanceUID = uid.generate_uid(None), series
+    dataset.SeriesNumber = min(int(dataset.get("SeriesNumber") or 0) + _SERIES_OFFSET, 2**31 - 1)
+    dataset.SeriesDescription = f"{(dataset.get('SeriesDescription') or '')[:55]} denoised".strip()
+    dataset.InstanceCreationDate, dataset.InstanceCreationTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
+    kinds = as_list(dataset.get("ImageType"))
+    if "PerFrameFunctionalGroupsSequence" in dataset:  # enhanced images must stay PRIMARY
+        dataset.ImageType = ["DERIVED", *(kinds[1:] or ["PRIMARY"])]
+        _mark_frames_derived(dataset)
+    else:
+        dataset.ImageType = ["DERIVED", "SECONDARY", *kinds[2:]]
+        dataset.SourceImageSequence = [source] if source.ReferencedSOPInstanceUID else []
+    earlier = dataset.get("DerivationDescription")
+    dataset.DerivationDescription = f"{earlier[:900]}; {_DERIVATION}" if earlier else _DERIVATION
+    for keyword in _STALE:
+        dataset.pop(keyword, None)
+
+
+def _mark_frames_derived(dataset: Any) -> None:
+    for groups in (
+        *dataset.PerFrameFunctionalGroupsSequence,
+        *dataset.get("SharedFunctionalGroupsSequence", ()),
+    ):
+        for item in (item for macro in groups if macro.VR == "SQ" for item in macro.value):
+            if "FrameType" in item:
+                item.FrameType = ["DERIVED", *as_list(item.FrameType)[1:]]
+
+
+def _set_pixels(dataset: Any, pixels: Array, *, retyped: bool) -> None:
+    dtype, bits = pixels.dtype, 8 * pixels.itemsize
+    content = pixels.astype(dtype.newbyteorder("<"), copy=False).tobytes()
+    if dtype.kind == "f":
+        setattr(dataset, "FloatPixelData" if bits == 32 else "DoubleFloatPixelData", content)
+        return
+    if dataset.PhotometricInterpretation == "PALETTE COLOR" or retyped:
+        dataset.BitsAllocated = dataset.BitsStored = bits
+        dataset.PixelRepresentation = int(dtype.kind == "i")
+        for element in list(dataset):
+            if element.keyword.startswith("PixelPadding") or "PaletteColorLookupTable" in element.keyword:
+                del dataset[element.tag]
+    if pixels.ndim == 4:
+        dataset.PhotometricInterpretation, dataset.SamplesPerPixel, dataset.PlanarConfiguration = "RGB", 3, 0
+    dataset.HighBit = dataset.BitsStored - 1
+    for keyword, value in (
+        ("SmallestImagePixelValue", pixels.min()),
+        ("LargestImagePixelValue", pixels.max()),
+    ):
+        if dataset.pop(keyword, None) is not None and bits <= 16:
+            dataset.add_new(keyword, "SS" if dtype.kind == "i" else "US", int(value))
+    dataset.add_new("PixelData", "OB" if bits == 8 else "OW", content + bytes(len(content) % 2))

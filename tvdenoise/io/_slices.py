@@ -1,0 +1,123 @@
+"""A folder of numbered 2D images, as one volume."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from ._axes import spacing_along
+from ._convert import DType, Losses
+from ._errors import FileError
+from ._formats import FORMATS, format_by_extension, split_extension
+from ._image_file import ImageFile, unread
+from ._read import choose_source, find_sources, inspect_source
+from ._read import load as load_file
+from ._source import Source, as_label
+
+_NUMBER = re.compile(r"[0-9]+")
+
+
+@dataclass(frozen=True)
+class Slices:
+    images: tuple[ImageFile, ...]  # headers, with any alpha
+
+
+def _numbers(path: Path) -> list[int]:
+    return [int(digits) for digits in _NUMBER.findall(split_extension(path)[0])]
+
+
+def group(folder: Path, files: list[Path]) -> list[Source]:
+    """A volume for each pattern of names that two or more of `files`, in natural order, share."""
+    patterns = defaultdict(list)
+    for path in files:
+        stem, extension = split_extension(path)
+        if _NUMBER.search(stem):
+            patterns[_NUMBER.sub("#", stem) + extension.lower()].append(path)
+    stacks = {pattern: paths for pattern, paths in patterns.items() if len(paths) > 1}
+    if len(stacks) == 1:
+        return [Source(folder, tuple(*stacks.values()), format="slices")]
+    return [Source(folder, tuple(paths), key, as_label(key), "slices") for key, paths in stacks.items()]
+
+
+def inspect(source: Source) -> ImageFile:
+    notes = _check_numbers(source)
+    images = tuple(inspect_source(choose_source(find_sources(path), None)) for path in source.files)
+    first = images[0]
+    if set(first.axes) - {"C"} != {"Y", "X"}:
+        raise FileError(f"{source.path}: {first.path.name} is not a 2D slice; for separate images use batch")
+    for image in images:
+        if (image.data, image.axes) != (first.data, first.axes):
+            found, wanted = (f"{'×'.join(map(str, i.data.shape))} {i.data.dtype}" for i in (image, first))
+            raise FileError(
+                f"{source.path}: its slices differ: {image.path.name} is {found} and {first.path.name} is "
+                f"{wanted}; for separate images use batch"
+            )
+    steps, axes = first._steps(), "Z" + first.axes
+    if steps:
+        notes += (
+            "the slices have no spacing between them, so it is taken to equal the pixel size; see --spacing",
+        )
+    doubt = f"its {len(images)} numbered files are taken as Z; if they are times, give --axes T{first.axes}"
+    return replace(
+        first,
+        data=unread((len(images), *first.data.shape), first.data.dtype),
+        axes=axes,
+        spacing=spacing_along(axes, {"Z": min(steps.values(), default=0), **steps}),
+        format="slices",
+        path=source.path,
+        notes=(doubt, *notes),
+        _affine=None,
+        _metadata=Slices(images),
+        _extras=replace(first._extras, depth_assumed=True),
+        _axes_doubt=doubt,
+    )
+
+
+def _check_numbers(source: Source) -> tuple[str, ...]:
+    varying = [column for column in zip(*map(_numbers, source.files), strict=True) if len(set(column)) > 1]
+    if len(varying) > 1 and any(len(set(column)) < len(column) for column in varying):
+        raise FileError(
+            f"{source.path}: more than one number varies in names like {source.files[0].name}, so they are "
+            "not one stack; put each channel or time in a folder of its own, or use batch"
+        )
+    steps = np.diff(varying[0]) if varying else np.zeros(1)
+    if steps.min() != steps.max():
+        return (f"the numbering jumps after {source.files[steps.argmax()].name}: slices may be missing",)
+    return ()
+
+
+def load(image: ImageFile) -> ImageFile:
+    data, headers = np.empty(image.data.shape, image.data.dtype), []
+    for index, header in enumerate(image._metadata.images):
+        loaded = load_file(header)
+        data[index] = loaded.data
+        headers.append(replace(loaded, data=header.data))
+    alphas = [header._extras.alpha for header in headers]
+    alpha = None if any(one is None for one in alphas) else np.stack(alphas)  # type: ignore[arg-type]
+    return replace(
+        image, data=data, _metadata=Slices(tuple(headers)), _extras=replace(image._extras, alpha=alpha)
+    )
+
+
+def members(image: ImageFile) -> list[str]:
+    return [one.path.name for one in image._metadata.images]
+
+
+def _module(image: ImageFile) -> ModuleType:
+    return (format_by_extension(image.path) or FORMATS[image.format]).module
+
+
+def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+    first = image._metadata.images[0]
+    return _module(first).plan(path / first.path.name, first, dtype)
+
+
+def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
+    path.mkdir()
+    for index, one in enumerate(image._metadata.images):
+        _module(one).write(
+            path / one.path.name, replace(one, data=np.asarray(image.data[index])), dtype, losses
+        )

@@ -1,0 +1,89 @@
+"""OME-XML. The input's document is edited rather than rebuilt, so that all it says is kept."""
+
+import math
+import uuid
+from pathlib import PurePosixPath
+from xml.etree import ElementTree as ET
+
+from .._axes import millimetres, unit_name
+from .._convert import DType
+
+TYPES = {
+    **{name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")},
+    **{"float32": "float", "float64": "double", "complex64": "complex", "complex128": "double-complex"},
+    "bool": "bit",
+}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+
+
+def _name(element: ET.Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def unit_ratio(unit: str | None, other: str | None) -> float:
+    """How many `other` make a `unit`; 1 if either is unknown."""
+    own, base = millimetres(unit), millimetres(other)
+    return own / base if own and base else 1.0
+
+
+def file_names(xml: str) -> list[str]:
+    """The files over which the planes are spread, if more than one."""
+    names = {element.get("FileName") for element in ET.fromstring(xml).findall(".//{*}TiffData/{*}UUID")}
+    return sorted(PurePosixPath(name).name for name in names if name) if len(names) > 1 else []
+
+
+def only_image(xml: str, index: int, name: str) -> str:
+    """The document without its other images, or anything that refers to them."""
+    root = ET.fromstring(xml)
+    images = [image for image in root.findall("{*}Image") if image.find(".//{*}TiffData") is not None]
+    named = [image for image in images if image.get("Name") == name]
+    kept = named[0] if len(named) == 1 else images[index]
+    for parent in list(root.iter()):
+        for child in list(parent):
+            is_other = _name(child) in ("Image", "ImageRef") and child.get("ID") != kept.get("ID")
+            if is_other or (_name(child) == "Image" and child is not kept):
+                parent.remove(child)
+    return _serialised(root)
+
+
+def _pixels(root: ET.Element) -> ET.Element:
+    return root.findall("{*}Image/{*}Pixels")[0]
+
+
+def calibration(xml: str) -> tuple[dict[str, float], str | None, float | None, tuple[str, ...]]:
+    """Sizes by axis, their unit, the time step in seconds, and the channels' names."""
+    pixels = _pixels(ET.fromstring(xml))
+    units = {axis: unit_name(pixels.get(f"PhysicalSize{axis}Unit", "µm")) for axis in "XYZ"}
+    sizes = {axis: float(pixels.get(f"PhysicalSize{axis}") or 0) for axis in "XYZ"}
+    steps = {axis: size * unit_ratio(units[axis], units["X"]) for axis, size in sizes.items() if size > 0}
+    seconds = float(pixels.get("TimeIncrement") or 0) * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 0)
+    names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
+    return steps, units["X"], seconds or None, names if any(names) else ()
+
+
+def for_new_pixels(xml: str, dtype: DType, samples: int, big_endian: bool) -> bytes:
+    """The document for a file that holds all the planes, in their dimension order."""
+    root = ET.fromstring(xml)
+    root.set("UUID", f"urn:uuid:{uuid.uuid4()}")
+    pixels = _pixels(root)
+    if pixels.get("Type") != TYPES[dtype.name]:
+        pixels.attrib.pop("SignificantBits", None)
+    pixels.set("Type", TYPES[dtype.name])
+    pixels.set("BigEndian", str(big_endian).lower())
+    first, *others = pixels.findall("{*}TiffData")
+    for element in others:
+        pixels.remove(element)
+    first.clear()
+    planes = math.prod(int(pixels.attrib[f"Size{axis}"]) for axis in "ZCT") // samples
+    first.attrib.update(IFD="0", PlaneCount=str(planes))
+    return ('<?xml version="1.0" encoding="UTF-8"?>' + _serialised(root)).encode()
+
+
+def _serialised(root: ET.Element) -> str:
+    """With OME's namespace as the default one: readers look for a plain `</OME>`."""
+    prefix = root.tag.removesuffix("OME")
+    if prefix:
+        for element in root.iter():
+            element.tag = element.tag.removeprefix(prefix)
+        root.set("xmlns", prefix.strip("{}"))
+    return ET.tostring(root, encoding="unicode")

@@ -1,0 +1,292 @@
+"""What a TIFF's headers say: its series, their axes and their calibration."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import PHOTOMETRIC
+
+from ..._base import Array
+from .._axes import UNKNOWN, guess_note, spacing_along, unit_name
+from .._errors import Refusal, byte_count, library_log, require_content
+from .._image_file import Extras, ImageFile, unread
+from .._picture import spacing_from_dpi
+from .._source import Source, as_label
+from . import _ome
+
+# Tags that stay true of new pixels: names, dates, colour primaries, XMP, IPTC, Photoshop's and GeoTIFF's.
+_KEPT_TAGS = {269, 271, 272, 285, 286, 287, 306, 315, 316, 318, 319, 700, 33432, 33723, 34377}
+_KEPT_TAGS |= {33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113}
+_EXIF_TAG = 34665
+_DOTS_PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}  # by ResolutionUnit
+_SECONDS = {"sec": 1.0, "s": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0, "h": 3600.0, "hour": 3600.0}
+_LOST_PAGES = re.compile(r"invalid page offset|corrupted|failed to read|missing \d+ frames|is missing")
+_JPEG = (6, 7, 34892, 33003, 33007)  # these decode YCbCr to RGB
+_MOST_COMPRESSION = 100_000  # JPEG 2000 and Zstandard reach far on blank planes
+
+
+@dataclass(frozen=True)
+class Tiff:
+    index: int
+    kind: str  # tifffile's name for the series' metadata
+    sample_axis: int | None  # of the stored array: the axis within a pixel
+    has_alpha: bool
+    palette: Array | None  # to expand
+    options: dict[str, Any]  # how it is stored, as arguments of `TiffWriter.write`
+    byteorder: str
+    bigtiff: bool
+    imagej: dict[str, Any] | None
+    ome: str | None  # the XML, cut down to this image
+    shaped: dict[str, Any] | None  # tifffile's own JSON
+    dropped: tuple[str, ...]  # what no output keeps
+
+
+def _all_series(tiff: Any) -> list[Any]:
+    series = tiff.series
+    if lost := next((line for line in library_log() if _LOST_PAGES.search(line)), None):
+        raise Refusal(f"truncated or incomplete: {re.sub(r'^<.*?> ', '', lost)}")
+    if not series:
+        raise Refusal("truncated or damaged: it holds no image")
+    return series
+
+
+def sources(path: Path) -> list[Source]:
+    with tifffile.TiffFile(path) as tiff:
+        series = _all_series(tiff)
+        full = [i for i, one in enumerate(series) if not one.keyframe.is_reduced] or [0]
+        others = _ome.file_names(tiff.ome_metadata) if series[0].kind == "ome" else []
+        names = {i: as_label(series[i].name) for i in full}
+    files = (path, *(p for name in others if (p := path.with_name(name)) != path and p.is_file()))
+    if len(full) == 1:
+        return [Source(path, files, format="TIFF")]
+    labels = {i: f"series{n}_{names[i]}".rstrip("_") for n, i in enumerate(full)}
+    return [Source(path, files, str(n), labels[i], "TIFF") for n, i in enumerate(full)]
+
+
+def inspect(source: Source) -> ImageFile:
+    with tifffile.TiffFile(source.path) as tiff:
+        everything = _all_series(tiff)
+        full = [i for i, one in enumerate(everything) if not one.keyframe.is_reduced] or [0]
+        index = full[int(source.series or 0)]
+        series = everything[index]
+        _check(tiff, series, source)
+        image = _image(source.path, series, _details(tiff, series, index))
+        if len(full) < len(everything):
+            image = replace(image, notes=(*image.notes, "the file's thumbnails are left out"))
+    return _calibrated(image)
+
+
+def _check(tiff: Any, series: Any, source: Source) -> None:
+    page = series.keyframe
+    plain = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
+    decoded = page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG
+    if page.photometric not in (*plain, PHOTOMETRIC.SEPARATED) and not decoded:
+        name = getattr(page.photometric, "name", page.photometric)
+        raise Refusal(f"TIFF in the {name} colour space is not supported; convert it to RGB or grey")
+    if page.dtype is None:
+        raise Refusal(f"TIFF with these {page.bitspersample}-bit samples is not supported")
+    if len(source.files) > 1:
+        return
+    ends = (start + count for start, count in zip(page.dataoffsets, page.databytecounts, strict=False))
+    require_content(max(ends, default=0), source.path)
+    if all(page.databytecounts):  # a sparse file leaves blank tiles out
+        claimed = byte_count(series) * page.bitspersample // (8 * series.dtype.itemsize)
+        require_content(claimed, source.path, ratio=1 if page.compression == 1 else _MOST_COMPRESSION)
+
+
+def _details(tiff: Any, series: Any, index: int) -> Tiff:
+    page, kind = series.keyframe, series.kind
+    sample_axis = series.axes.index("S") if "S" in series.axes else None
+    if kind == "shaped" and page.samplesperpixel > 1:  # its description may call the samples anything
+        sample_axis = _sample_axis_by_shape(series.shape, page)
+    colormap = page.colormap if page.photometric == PHOTOMETRIC.PALETTE or kind == "imagej" else None
+    # A ramp is a way to show intensities; anything else makes them indices.
+    indexed = colormap is not None and kind not in ("imagej", "ome") and not _is_ramp(colormap)
+    dropped = {
+        "the pyramid's smaller levels": len(series.levels) > 1,
+        "EXIF data": _EXIF_TAG in page.tags,
+        f"the {kind} metadata": kind not in ("imagej", "ome", "shaped", "uniform", "generic"),
+        f"the packing into {page.bitspersample} bits": page.bitspersample not in (1, 8, 16, 32, 64, 128),
+    }
+    return Tiff(
+        index=index,
+        kind=kind,
+        sample_axis=sample_axis,
+        has_alpha=sample_axis is not None and tuple(page.extrasamples)[-1:] in ((1,), (2,)),
+        palette=_eight_bit(colormap) if indexed else None,
+        options=_options(page, None if indexed else colormap),
+        byteorder=tiff.byteorder,
+        bigtiff=tiff.is_bigtiff,
+        imagej=dict(tiff.imagej_metadata) if kind == "imagej" else None,
+        ome=_ome.only_image(tiff.ome_metadata, index, series.name) if kind == "ome" else None,
+        shaped=_shaped_metadata(tiff, index) if kind == "shaped" else None,
+        dropped=tuple(name for name, is_so in dropped.items() if is_so),
+    )
+
+
+def _shaped_metadata(tiff: Any, index: int) -> dict[str, Any]:
+    every = tiff.shaped_metadata or ()
+    return dict(every[index]) if index < len(every) else {}
+
+
+def _sample_axis_by_shape(shape: tuple[int, ...], page: Any) -> int | None:
+    axis = len(shape) - (3 if page.planarconfig == 2 else 1)
+    return axis if axis >= 0 and shape[axis] == page.samplesperpixel else None
+
+
+def _is_ramp(colormap: Array) -> bool:
+    steps = np.diff(colormap.astype(np.int64), axis=1)
+    used = np.flatnonzero(colormap.any(axis=0))
+    return bool(((steps >= 0).all() or (steps <= 0).all()) and used.size >= colormap.shape[1] // 2)
+
+
+def _eight_bit(colormap: Array) -> Array:
+    return (colormap.T >> (8 if colormap.max() > 255 else 0)).astype(np.uint8)
+
+
+def _options(page: Any, colormap: Array | None) -> dict[str, Any]:
+    tags = page.tags
+    rational = [tags.valueof(name) for name in ("XResolution", "YResolution")]
+    return {
+        "photometric": int(page.photometric),
+        "planarconfig": int(page.planarconfig),
+        "extrasamples": tuple(int(kind) for kind in page.extrasamples),
+        "compression": int(page.compression),
+        "predictor": int(page.predictor) != 1,
+        "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
+        "colormap": colormap,
+        "resolution": tuple(rational)
+        if all(r is not None and len(r) == 2 and all(r) for r in rational)
+        else None,
+        "resolutionunit": int(page.resolutionunit),
+        "description": page.description,
+        "iccprofile": page.iccprofile,
+        "orientation": int(tags.valueof("Orientation", 1)),
+        "extratags": [tag.astuple() for tag in tags if tag.code in _KEPT_TAGS],
+    }
+
+
+def _image(path: Path, series: Any, details: Tiff) -> ImageFile:
+    options, shape, dtype = details.options, list(series.shape), series.dtype
+    axes, guessed = _axes(series, details)
+    samples = details.sample_axis
+    if samples is not None and axes[samples] != "C":
+        details = replace(details, has_alpha=False)
+    if samples is not None and details.has_alpha:
+        shape[samples] -= 1
+        if shape[samples] == 1:
+            del shape[samples]
+            axes = axes.replace("C", "")
+    coloured = options["photometric"] in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+    rgb = coloured and "C" in axes and shape[axes.index("C")] == 3
+    if details.palette is not None:
+        axes, shape, dtype, rgb = axes.replace("C", "W") + "C", [*shape, 3], np.uint8, True
+    data = unread(tuple(shape), dtype)
+    inverse = options["photometric"] == PHOTOMETRIC.MINISWHITE and data.dtype.kind in "ub"
+    extras = Extras(
+        cmyk=options["photometric"] == PHOTOMETRIC.SEPARATED and "C" in axes and shape[axes.index("C")] == 4,
+        icc=options["iccprofile"],
+        orientation=options["orientation"] if 1 <= options["orientation"] <= 8 else 1,
+        white_is_low=2**series.keyframe.bitspersample - 1 if inverse else None,
+        private=details.dropped + _private(details),
+    )
+    doubt = guess_note(axes, data.shape) if guessed else None
+    return ImageFile(
+        *(data, axes, None, None, "TIFF", path, data.dtype, rgb, (doubt,) if doubt else ()),
+        _metadata=details,
+        _extras=extras,
+        _axes_doubt=doubt,
+    )
+
+
+def _private(details: Tiff) -> tuple[str, ...]:
+    imagej = details.imagej or {}
+    present = {
+        "LUTs": "LUTs" in imagej or details.options["colormap"] is not None,
+        "ImageJ's labels, overlays and info": bool(imagej.keys() & {"Labels", "Info", "ROI", "Overlays"}),
+        "the OME metadata": details.ome is not None,
+        "descriptive tags": bool(details.options["extratags"]),
+    }
+    return tuple(name for name, is_so in present.items() if is_so)
+
+
+def _axes(series: Any, details: Tiff) -> tuple[str, bool]:
+    """Our letters for the stored array, and whether they are a guess."""
+    letters, samples = list(series.axes), details.sample_axis
+    guessed = False
+    if samples is not None and letters[samples] in "SQ":
+        letters[samples] = "S"
+        # Given 3 or 4 slices and no more, tifffile stores them as the planes of a colour image.
+        unnamed = details.shaped is not None and "axes" not in details.shaped
+        if unnamed and details.options["planarconfig"] == 2 and details.options["photometric"] == 2:
+            guessed = True
+            if series.dtype != np.uint8 or series.shape[samples] != 3:
+                letters[samples] = "Q"
+    if "S" in letters:
+        letters = ["?" if letter == "C" else "C" if letter == "S" else letter for letter in letters]
+    if "X" not in letters:
+        return UNKNOWN[: len(letters) - 2] + "YX"[-len(letters) :], len(letters) > 2
+    unnamed_axes = [i for i, letter in enumerate(letters) if letter in "QI"]
+    if unnamed_axes and "Z" not in letters:
+        letters[unnamed_axes[0] if len(unnamed_axes) == 1 else _depth_axis(series.shape, unnamed_axes)] = "Z"
+    spare = iter(UNKNOWN)
+    axes = ""
+    for letter in letters:
+        axes += letter if letter in "XYZCT" and letter not in axes else next(spare)
+    return axes, guessed or any(series.shape[i] > 1 for i in unnamed_axes)
+
+
+def _depth_axis(shape: tuple[int, ...], unnamed: list[int]) -> int:
+    """The innermost axis too long to be channels; the others are then never smoothed across."""
+    return next((i for i in reversed(unnamed) if shape[i] > 4), unnamed[-1])
+
+
+def _calibrated(image: ImageFile) -> ImageFile:
+    details: Tiff = image._metadata
+    resolution = details.options["resolution"]
+    steps = {a: r[1] / r[0] for a, r in zip("XY", resolution, strict=True)} if resolution else {}
+    extras, unit, notes = image._extras, None, image.notes
+    named = details.imagej or details.shaped or {}
+    if details.ome is not None:
+        steps, unit, time_step, names = _ome.calibration(details.ome)
+        extras = replace(extras, time_step=time_step, channel_names=names)
+    elif details.imagej is not None or "spacing" in named:
+        steps, unit = _imagej_steps(named, steps)
+        seconds = _number(named.get("finterval")) * _SECONDS.get(str(named.get("tunit", "sec")), 0)
+        extras = replace(extras, time_step=seconds or None, channel_names=_channel_labels(image, named))
+    elif steps and (per_inch := _DOTS_PER_INCH.get(details.options["resolutionunit"])):
+        extras = replace(extras, dpi=(per_inch / steps["X"], per_inch / steps["Y"]))
+        steps, unit = dict(zip("YX", spacing_from_dpi(extras.dpi) or (), strict=False)), "mm"
+    elif steps and steps["X"] == steps["Y"]:
+        steps = {}
+    if "X" in steps and "Y" in steps and "Z" in image.axes and "Z" not in steps:
+        steps["Z"] = min(steps["X"], steps["Y"])
+        extras = replace(extras, depth_assumed=True)
+        notes += ("the file has no slice spacing, so it is taken to equal the pixel size; see --spacing",)
+    spacing = spacing_along(image.axes, steps)
+    return replace(image, spacing=spacing, unit=unit if spacing else None, notes=notes, _extras=extras)
+
+
+def _number(value: Any) -> float:
+    return abs(float(value)) if isinstance(value, int | float) else 0.0
+
+
+def _imagej_steps(named: dict[str, Any], steps: dict[str, float]) -> tuple[dict[str, float], str | None]:
+    unit = unit_name(str(named.get("unit", "")))
+    if unit is None and "spacing" not in named and len(set(steps.values())) <= 1:
+        return {}, None
+    steps = {"X": 1.0, "Y": 1.0, **steps, "Z": _number(named.get("spacing")) or 1.0}  # ImageJ omits a 1
+    for axis in "YZ":
+        steps[axis] *= _ome.unit_ratio(unit_name(str(named.get(f"{axis.lower()}unit", ""))), unit)
+    return steps, unit
+
+
+def _channel_labels(image: ImageFile, named: dict[str, Any]) -> tuple[str, ...]:
+    """ImageJ labels planes. Where each channel's planes share one label, it is the channel's name."""
+    count, labels = image._sizes().get("C", 0), named.get("Labels")
+    if image.rgb or not count or not isinstance(labels, list):
+        return ()
+    return tuple(labels[:count]) if labels == labels[:count] * (len(labels) // count) else ()

@@ -1,0 +1,313 @@
+"""Write a TIFF of the input's own kind, a page or a tile at a time."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from ..._base import Array
+from .._axes import as_stored, millimetres, piece
+from .._convert import DType, Losses, cast, converted_alpha, require_dtype, unscaled_dtype
+from .._errors import Refusal
+from .._formats import split_extension
+from .._image_file import ImageFile
+from .._picture import dots_per_inch
+from . import _ome
+from ._reader import Tiff
+
+_CLASSIC_LIMIT = 2**32 - 2**26  # bytes of pixels, leaving room for the tags
+_LARGEST_PAGE = 1 << 28  # bytes; a larger one is tiled, so that it is never whole in memory
+_IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
+_LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "PACKBITS", "ZSTD", "LZMA")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """How an image is to be stored."""
+
+    image: ImageFile
+    kind: str  # "imagej", "ome", "shaped" (tifffile's JSON) or "plain"
+    original: Tiff | None  # if it is written as the kind that it was read from
+    order: str  # the axes as stored
+    sample: str  # the letter of the axis within a pixel, if any
+    size: int  # in bytes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        sizes, alpha = self.image._sizes(), self.image._extras.alpha is not None
+        return tuple(sizes.get(axis, 1) + (alpha and axis == self.sample) for axis in self.order)
+
+    @property
+    def planar(self) -> bool:
+        return bool(self.sample) and not self.order.endswith(self.sample)
+
+
+def bare_axes(shape: tuple[int, ...], dtype: DType) -> str | None:
+    return "YXC" if len(shape) == 3 and shape[2] in (3, 4) else None
+
+
+def _asks_for_ome(path: Path) -> bool:
+    return split_extension(path)[1].lower().startswith(".ome.")
+
+
+def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+    dtype = dtype or unscaled_dtype(image)
+    if dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise Refusal(f"TIFF cannot hold {dtype.name}; choose --dtype float64")
+    if _asks_for_ome(path):
+        require_dtype(dtype, list(_ome.TYPES), "OME-TIFF")
+        if not _fits(_layout(path, image, dtype), "TCZ") and not getattr(image._metadata, "ome", None):
+            raise Refusal(
+                f"OME-TIFF has the axes T, C, Z, Y and X, not {image.axes}; rename them with --axes"
+            )
+    return dtype
+
+
+def _fits(layout: _Layout, letters: str) -> bool:
+    return set(layout.order) <= {*letters, "Y", "X", layout.sample}
+
+
+def _layout(path: Path, image: ImageFile, dtype: DType) -> _Layout:
+    size = math.prod(image.data.shape) * dtype.itemsize
+    if image.format == "TIFF" and (layout := _same_layout(path, as_stored(image), dtype, size)):
+        return layout
+    extras = image._extras
+    sample = "C" if image.rgb or extras.cmyk or extras.alpha is not None else ""
+    outer = sorted(set(image.axes) - {"Y", "X", sample}, key=lambda a: ("TZC".find(a), image.axes.index(a)))
+    order = "".join(outer) + "YX" + sample
+    standard = set(outer) <= set("TZC")
+    if _asks_for_ome(path):
+        kind = "ome"
+    elif image.format in ("", "NumPy") and (image.format == "" or not outer):
+        kind = "shaped"
+    elif not outer and image.format not in ("NIfTI", "DICOM") and (extras.dpi or not image.spacing):
+        kind = "plain"
+    elif standard and _suits_imagej(image, dtype, size, sample):
+        kind = "imagej"
+    else:
+        kind = "ome" if standard and dtype.name in _ome.TYPES else "shaped"
+    if kind == "shaped" and image.format == "":
+        order = image.axes
+    return _Layout(image, kind, None, order, sample, size)
+
+
+def _suits_imagej(image: ImageFile, dtype: DType, size: int, sample: str) -> bool:
+    if sample and (dtype != np.uint8 or image._extras.cmyk or image._extras.alpha is not None):
+        return False
+    return dtype.name in _IMAGEJ_TYPES and size < _CLASSIC_LIMIT
+
+
+def _same_layout(path: Path, image: ImageFile, dtype: DType, size: int) -> _Layout | None:
+    """The input's layout, unless the new type or name rules it out."""
+    original: Tiff = image._metadata
+    kind = {"uniform": "plain", "generic": "plain"}.get(original.kind, original.kind)
+    order, sample = image.axes, ""
+    if original.palette is not None:
+        sample = "C"
+    elif original.sample_axis is not None:
+        if original.has_alpha and "C" not in order:
+            order = order[: original.sample_axis] + "C" + order[original.sample_axis :]
+        sample = order[original.sample_axis]
+    possible = {
+        "plain": True,
+        "shaped": True,
+        "ome": dtype.name in _ome.TYPES,
+        "imagej": dtype.name in _IMAGEJ_TYPES and (not sample or dtype == np.uint8),
+    }
+    if not possible.get(kind) or (_asks_for_ome(path) and kind != "ome"):
+        return None
+    return _Layout(image, kind, original, order, sample, size)
+
+
+def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
+    layout = _layout(path, image, dtype)
+    source: Tiff | None = image._metadata if image.format == "TIFF" else None
+    byteorder: Any = source.byteorder if source else "<"
+    options = _storage(layout, source, dtype, losses) | _description(layout, dtype, byteorder)
+    _note_losses(layout, source, options, losses)
+    large = layout.size >= _CLASSIC_LIMIT or path.suffix.lower() in (".btf", ".tf8")
+    with tifffile.TiffWriter(
+        path,
+        bigtiff=bool(source and source.bigtiff) or (large and layout.kind != "imagej"),
+        byteorder=byteorder,
+        imagej=layout.kind == "imagej",
+        ome=layout.kind == "ome" and layout.original is None,
+    ) as tiff:
+        if dtype.kind == "b" or len(layout.order) < 2:  # tifffile packs bits only from an array
+            data: Any = _block(layout, {}, dtype, losses)
+        else:
+            data = _blocks(layout, options["tile"], dtype, losses)
+        tiff.write(data, shape=layout.shape, dtype=dtype, software="tvdenoise", maxworkers=1, **options)
+
+
+def _storage(layout: _Layout, source: Tiff | None, dtype: DType, losses: Losses) -> dict[str, Any]:
+    image, extras = layout.image, layout.image._extras
+    was = source.options if source else {}
+    compression = COMPRESSION(was.get("compression", 1))
+    if compression.name not in _LOSSLESS:
+        if compression != COMPRESSION.DEFLATE:
+            losses.note(f"compressed with deflate, which is lossless, in place of {compression.name}")
+        compression = COMPRESSION.ADOBE_DEFLATE
+    tile = was.get("tile")
+    if not tile and layout.kind != "imagej" and _page_bytes(layout, dtype) > _LARGEST_PAGE:
+        tile = (512, 512)
+    tags = list(was.get("extratags", ()))
+    if extras.orientation != 1:
+        tags.append((274, "H", 1, extras.orientation, False))
+    return {
+        **_colours(
+            layout,
+            was if layout.original else {},
+            was.get("colormap") if dtype == image.stored_dtype else None,
+        ),
+        "compression": compression,
+        "predictor": bool(was.get("predictor"))
+        and compression != 1
+        and dtype.kind in "iuf"
+        and dtype.itemsize < 8,
+        "tile": tile if tile and tile[0] % 16 == tile[1] % 16 == 0 and dtype.kind != "b" else None,
+        "iccprofile": extras.icc,
+        "extratags": tags,
+    }
+
+
+def _page_bytes(layout: _Layout, dtype: DType) -> int:
+    return math.prod(layout.shape[-2 - bool(layout.sample) :]) * dtype.itemsize
+
+
+def _colours(layout: _Layout, was: dict[str, Any], colormap: Array | None) -> dict[str, Any]:
+    image, extras = layout.image, layout.image._extras
+    samples = layout.shape[layout.order.index(layout.sample)] if layout.sample else 1
+    if extras.cmyk:
+        photometric, colours = PHOTOMETRIC.SEPARATED, 4
+    elif samples >= 3 and (image.rgb or was.get("photometric") == PHOTOMETRIC.RGB):
+        photometric, colours = PHOTOMETRIC.RGB, 3
+    elif colormap is not None and samples == 1 and colormap.shape[1] == 256**image.stored_dtype.itemsize:
+        if layout.kind == "imagej":  # which keeps its LUT in 8 bits, and marks the file itself
+            return {"colormap": colormap if colormap.shape[1] == 256 else None}
+        return {"photometric": PHOTOMETRIC.PALETTE, "colormap": colormap}
+    else:
+        inverse = extras.white_is_low is not None
+        photometric, colours = PHOTOMETRIC.MINISWHITE if inverse else PHOTOMETRIC.MINISBLACK, 1
+    extra = list(was.get("extrasamples", ()))
+    if len(extra) != samples - colours:
+        extra = [0] * (samples - colours - 1) + [2] * (samples > colours)  # the last is alpha
+    planarconfig = ("separate" if layout.planar else "contig") if samples > 1 else None
+    return {"photometric": photometric, "planarconfig": planarconfig, "extrasamples": extra or None}
+
+
+def _description(layout: _Layout, dtype: DType, byteorder: str) -> dict[str, Any]:
+    """The metadata and the resolution."""
+    original = layout.original
+    axes = layout.order.replace(layout.sample, "S") if layout.sample else layout.order
+    if original is None:
+        return _new_description(layout, axes)
+    was = original.options
+    options = {
+        "resolution": was["resolution"],
+        "resolutionunit": was["resolutionunit"] if was["resolution"] else None,
+    }
+    if original.imagej is not None:
+        hyperstack = original.imagej.get("hyperstack", len(layout.order.replace(layout.sample, "")) > 3)
+        axes = axes.replace("Q", "C")  # where a pixel's samples took the letter
+        metadata = {**original.imagej, "hyperstack": hyperstack, "axes": axes}
+        if "unit" in metadata:
+            metadata["unit"] = _escaped(str(metadata["unit"]))
+        return options | {"metadata": metadata}
+    if original.ome is not None:
+        samples = layout.shape[layout.order.index(layout.sample)] if layout.sample else 1
+        xml = _ome.for_new_pixels(original.ome, dtype, samples, byteorder == ">")
+        return options | {"description": xml, "metadata": None}
+    if original.shaped is not None:
+        metadata = {key: value for key, value in original.shaped.items() if key not in ("shape", "truncated")}
+        if original.palette is not None and "axes" in metadata:
+            metadata["axes"] += "S"
+        return options | {"metadata": metadata}
+    return options | {"description": was["description"].encode() or None, "metadata": None}
+
+
+def _escaped(unit: str) -> str:
+    return "".join(letter if letter.isascii() else f"\\u{ord(letter):04X}" for letter in unit)
+
+
+def _new_description(layout: _Layout, axes: str) -> dict[str, Any]:
+    image, extras = layout.image, layout.image._extras
+    if layout.kind == "plain":
+        dpi = dots_per_inch(image, 1e6, 2**62)
+        return {"metadata": None, "resolution": dpi, "resolutionunit": "INCH" if dpi else None}
+    steps = {axis: step for axis, step in image._steps().items() if axis != "Z" or not extras.depth_assumed}
+    metadata: dict[str, Any] = {"axes": axes} if image.format else {}
+    time_step = extras.time_step if "T" in axes else None
+    if layout.kind == "ome":
+        return {"metadata": {"axes": axes} | _ome_metadata(image, steps, time_step)}
+    entries = {"spacing": steps.get("Z"), "unit": _escaped(image.unit or ""), "finterval": time_step}
+    if layout.kind == "shaped" and steps:
+        entries["spacing"] = steps.get("Z", 1.0)  # its presence marks the resolution as calibrated
+    metadata |= {key: value for key, value in entries.items() if value}
+    if layout.kind == "imagej" and extras.channel_names and "C" in axes:
+        planes = math.prod(layout.shape[: axes.index("C")])
+        metadata |= {"Labels": list(extras.channel_names) * planes}
+    resolution = (1 / steps["X"], 1 / steps["Y"]) if "X" in steps and "Y" in steps else None
+    return {"metadata": metadata, "resolution": resolution, "resolutionunit": "NONE" if resolution else None}
+
+
+def _ome_metadata(image: ImageFile, steps: dict[str, float], time_step: float | None) -> dict[str, Any]:
+    metadata: dict[str, Any] = {}
+    unit = {"inch": "in"}.get(image.unit or "", image.unit) if millimetres(image.unit) else "pixel"
+    for axis, step in steps.items():
+        metadata |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": unit}
+    if time_step:
+        metadata |= {"TimeIncrement": time_step, "TimeIncrementUnit": "s"}
+    names = image._extras.channel_names
+    if len(names) == image._sizes().get("C") and not image.rgb:
+        metadata["Channel"] = {"Name": list(names)}
+    return metadata
+
+
+def _note_losses(layout: _Layout, source: Tiff | None, options: dict[str, Any], losses: Losses) -> None:
+    image = layout.image
+    kept = "spacing alpha icc orientation inverse time" + " names" * (layout.kind != "shaped")
+    losses.note_dropped(image, "TIFF", kept=kept)
+    if source is None:
+        return
+    lost = list(source.dropped)
+    if layout.original is None and (source.imagej or source.ome):
+        lost.append(
+            f"the {'OME' if source.ome else 'ImageJ'} metadata other than axes, calibration and names"
+        )
+    if source.options["colormap"] is not None and source.palette is None and options.get("colormap") is None:
+        lost.append("the LUT")
+    if lost:
+        losses.note(f"not kept: {', '.join(lost)}")
+
+
+def _blocks(layout: _Layout, tile: tuple[int, int] | None, dtype: DType, losses: Losses) -> Iterator[Array]:
+    """Pages or, if `tile` is given, tiles, in the file's order."""
+    order, shape = layout.order, layout.shape
+    rows = len(order) - 2 - (bool(layout.sample) and not layout.planar)
+    outer = rows - (layout.planar and not tile)
+    spans = [[slice(i, i + 1) for i in range(n)] for n in shape[:outer]]
+    for n, size in zip(shape[rows:], tile or (), strict=False):
+        spans.append([slice(start, start + size) for start in range(0, n, size)])
+    for index in itertools.product(*spans):
+        block = _block(layout, dict(zip(order, index, strict=False)), dtype, losses)
+        yield np.ascontiguousarray(block.reshape(block.shape[outer:]))
+
+
+def _block(layout: _Layout, where: dict[str, slice], dtype: DType, losses: Losses) -> Array:
+    image, alpha, sample = layout.image, layout.image._extras.alpha, layout.sample
+    if alpha is None:
+        return cast(piece(image.data, image.axes, where, layout.order), dtype, losses)
+    axis, wanted = layout.order.index(sample), where.get(sample, slice(None))
+    opacity = piece(alpha, as_stored(image).axes.replace("C", ""), where, layout.order)
+    opacity = converted_alpha(opacity, dtype)
+    if wanted.start == layout.shape[axis] - 1:
+        return opacity
+    values = cast(piece(image.data, image.axes, where, layout.order), dtype, losses)
+    return values if sample in where else np.concatenate([values, opacity], axis)
