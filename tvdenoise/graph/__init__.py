@@ -4,15 +4,30 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from . import losses
+    from ._augmented import augmented_admm
     from ._graph import Graph
+    from ._lasso import generalized_lasso
+    from ._operators import differences
+    from ._path import path
+    from ._predict import predict
+    from ._rate import local_rate
     from ._solution import Solution
-    from ._solve import solve
+    from ._solve import clusters, solve
     from ._trees._public import line, spanning_forest, tree_apx, tree_opt
 
 __all__ = [
     "Graph",
     "Solution",
+    "augmented_admm",
+    "clusters",
+    "differences",
+    "generalized_lasso",
     "line",
+    "local_rate",
+    "losses",
+    "path",
+    "predict",
     "solve",
     "spanning_forest",
     "tree_apx",
@@ -23,6 +38,13 @@ __all__ = [
 _HOMES = {
     "Graph": "._graph",
     "Solution": "._solution",
+    "augmented_admm": "._augmented",
+    "clusters": "._solve",
+    "differences": "._operators",
+    "generalized_lasso": "._lasso",
+    "local_rate": "._rate",
+    "path": "._path",
+    "predict": "._predict",
     "solve": "._solve",
     "line": "._trees._public",
     "spanning_forest": "._trees._public",

@@ -57,6 +57,15 @@ def weights(name: str, values: Any, count: int, each: str) -> Array:
     return array if array.ndim else np.full(count, array)
 
 
+def sequence(name: str, values: Any) -> list[float]:
+    """One or more finite numbers, zero or more."""
+    array = finite(name, values)
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"{name} must be a sequence of one number or more; got shape {array.shape}")
+    refuse(name, array, array < 0, "not be negative")
+    return array.tolist()
+
+
 def indices(name: str, values: Any, count: int, of: str) -> Array:
     """A new int32 array of numbers from 0 to `count` − 1."""
     array = np.asarray(values)

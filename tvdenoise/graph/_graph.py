@@ -1,7 +1,7 @@
 """The graph that every solver takes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,10 +111,11 @@ class Graph:
         return cls(matrix.shape[0], np.column_stack([entries.row, entries.col]), entries.data)
 
     @classmethod
-    def knn(cls, points: ArrayLike, k: int) -> "Graph":
-        """An edge of weight 1 from every point to each of its `k` nearest others, by Euclidean distance.
+    def knn(cls, points: ArrayLike, k: int, weight: Callable[[Array], ArrayLike] | None = None) -> "Graph":
+        """An edge from every point to each of its `k` nearest others, by Euclidean distance.
 
-        `points` has shape (n,) or (n, d). Two points that choose each other share one edge.
+        `points` has shape (n,) or (n, d). Two points that choose each other share one edge. `weight` maps
+        the array of the edges' lengths to their weights, as ``lambda d: 1 / d`` does; they are 1 by default.
         """
         from scipy.spatial import KDTree
 
@@ -132,7 +133,12 @@ class Graph:
         others[others.all(axis=1), -1] = False  # among coincident points, a point may not find itself
         s, t = np.repeat(np.arange(n, dtype=np.int64), k), nearest[others]
         keys = np.unique(np.minimum(s, t) * n + np.maximum(s, t))
-        return cls(n, np.column_stack(np.divmod(keys, n)))
+        s, t = np.divmod(keys, n)
+        if weight is None:
+            return cls(n, np.column_stack([s, t]))
+        if not callable(weight):
+            raise TypeError(f"weight must be a function of the edges' lengths; got {weight!r}")
+        return cls(n, np.column_stack([s, t]), weight(np.linalg.norm(places[s] - places[t], axis=1)))
 
 
 def check_graph(g: Any) -> Graph:

@@ -33,8 +33,27 @@ class Network:
     def degrees(self) -> Array:
         return np.diff(self.incidence[0]).astype(np.float64)
 
-    def select(self, keep: Array) -> "Network":
+    @cached_property
+    def operator(self) -> Any:
+        """D, as a sparse matrix."""
+        return incidence_matrix(self.n_nodes, self.edges)
+
+    def with_bounds(self, bounds: Array) -> "Network":
+        other = Network(self.n_nodes, self.edges, bounds)
+        other.__dict__.update(
+            self.__dict__, bounds=bounds
+        )  # keeps what is cached: none of it uses the bounds
+        return other
+
+    def select(self, keep: Array | slice) -> "Network":
         return Network(self.n_nodes, self.edges[keep], self.bounds[keep])
+
+
+def incidence_matrix(n_nodes: int, edges: Array) -> Any:
+    from scipy import sparse
+
+    entries = (np.tile([1.0, -1.0], len(edges)), edges.flatten(), np.arange(0, edges.size + 1, 2))
+    return sparse.csr_array(entries, shape=(len(edges), n_nodes))
 
 
 def lanes(p: int) -> tuple[int, ...]:

@@ -12,7 +12,7 @@ from ._network import Network
 class Problem:
     """Minimise ½ Σ μ‖x − y‖² + Σ bound·‖x_s − x_t‖.
 
-    `y` is (n, p) and `mu` is (n,), both float64. `solve` centres y and scales y and μ to about 1. At a latent
+    `y` is (n, p) and `mu` is (n,), both float64. `solve` scales y and μ to at most 1. At a latent
     node (μ = 0) y holds a first guess within the data's range.
     """
 
@@ -53,6 +53,7 @@ class Run:
     certificate: "Certificate | None"
     iterations: int
     converged: bool
+    rho: float | None = None  # the last penalty, where a later run can use it
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ class Solution:
         False if the iterations ran out before `tol` was reached.
     lam : float
         The λ that was solved for.
+    fused : ndarray of bool or None
+        True for each edge whose ends the penalty holds equal. None from `augmented_admm`.
     """
 
     x: Array = field(repr=False)
@@ -33,3 +35,4 @@ class Solution:
     iterations: int
     converged: bool
     lam: float
+    fused: Array | None = field(default=None, repr=False)

@@ -1,47 +1,174 @@
 """`solve`: arguments → problem → method → Solution."""
 
-import warnings
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base import ConvergenceWarning
+from .._base import Array
 from . import _checks
-from ._graph import Graph
+from ._arguments import Callback, check_settings, check_start, conclude, project
+from ._fusion import components, slack
+from ._graph import Graph, check_graph
+from ._matching import check_matching, greedy_matching
 from ._methods import METHODS
 from ._network import Network
-from ._problem import Problem, Settings
+from ._problem import Settings
 from ._solution import Solution
+from ._squared import solve_squared
+from .losses._protocol import Oracle, is_loss
+from .losses._squared import Squared
+
+if TYPE_CHECKING:
+    from .losses import Loss
 
 
 def solve(
-    y_or_loss: Any,
+    y_or_loss: "ArrayLike | Loss",
     g: Graph,
     lam: float,
     *,
     method: str = "admm",
-    mu: Any = None,
+    mu: ArrayLike | None = None,
+    rho: float | None = None,
     tol: float = 1e-4,
     max_iter: int | None = None,
+    log_scale: float | None = None,
+    matching: ArrayLike | None = None,
+    start: Solution | ArrayLike | None = None,
     seed: int = 0,
+    workers: int | None = None,
+    callback: Callback | None = None,
 ) -> Solution:
-    """Minimise ``½ Σ μ‖x − y‖² + λ Σ w‖x_s − x_t‖``."""
-    data, mu = _checks.observations(y_or_loss, mu)
-    y = data.reshape(g.n_nodes, -1).copy()
-    y[mu == 0] = y[mu > 0].mean(axis=0)
-    bounds = _checks.number("lam", lam) * g.weights
-    keep = (bounds > 0) & (g.edges[:, 0] != g.edges[:, 1])
-    problem = Problem(y, mu, Network(g.n_nodes, g.edges[keep], bounds[keep]))
-    x, dual = y.copy(), np.zeros((g.n_edges, y.shape[1]))
-    kept = dual[keep]
-    run = METHODS[method].load()(problem, Settings(tol, max_iter, seed=seed), x, kept)
-    dual[keep] = kept
-    assert run.certificate is not None
-    gap = run.certificate.gap
-    if not run.converged:
-        warnings.warn(f"stopped at a gap of {gap:.2g}; raise max_iter", ConvergenceWarning, stacklevel=2)
-    penalty = bounds @ np.linalg.norm(x[g.edges[:, 0]] - x[g.edges[:, 1]], axis=1)
-    dual = dual.reshape(g.n_edges, *data.shape[1:])
-    return Solution(
-        x.reshape(data.shape), dual, run.certificate.fit + penalty, gap, run.iterations, run.converged, lam
+    """Minimise ``Σ f_i(x_i) + λ Σ w_st ‖x_s − x_t‖₂``, where ``f_i = ½ μ_i ‖x_i − y_i‖²`` unless given a loss.
+
+    Parameters
+    ----------
+    y_or_loss : (n,) or (n, p) array, or a `losses.Loss`
+    g : Graph
+    lam : float
+        λ, zero or more. Larger is smoother.
+    method : {"admm", "network-lasso", "augmented-admm", "iterated-tree"}
+        All reach the same minimiser. ``"admm"`` is the matching split. ``"iterated-tree"`` takes only scalar y.
+    mu : float or (n,) array, optional
+        How far to trust each y. Zero makes a node latent: it is filled in, and may hold NaN.
+    rho : float, optional
+        Fixes the ADMM's penalty, which otherwise adapts.
+    tol : float
+        Stop at this relative duality gap, or at these relative residuals where there is no gap.
+    max_iter : int, optional
+        Stop here with a `ConvergenceWarning`.
+    log_scale : float, optional
+        An ε that replaces each ``‖d‖`` by the non-convex ``ε·log(1 + ‖d‖/ε)``. The best iterate is returned.
+    matching : array, optional
+        For ``"admm"``: E0, as a mask of `g.edges` or indices into it. By default it is chosen greedily.
+    start : Solution or array, optional
+        A warm start: a solution on the same edges, for any λ, or only an x.
+    seed : int
+        The source of the randomness in ``"iterated-tree"``.
+    workers : int, optional
+        Threads; all usable cores by default. It never changes the result.
+    callback : callable, optional
+        Gets progress (`fraction`, `iteration`, `gap`) now and then. An exception raised in it cancels the run.
+
+    Examples
+    --------
+    >>> solve([0.0, 1.0, 5.0], Graph.grid(3), 1.0).x.round(1)
+    array([1., 1., 4.])
+    """
+    loss = check_loss(y_or_loss, mu, check_graph(g))
+    settings = check_settings(rho, tol, max_iter, callback, workers, seed)
+    lam = _checks.number("lam", lam)
+    log_scale = None if log_scale is None else _checks.number("log_scale", log_scale, positive=True)
+    certified = isinstance(loss, Squared) and log_scale is None
+    _check_method(method, certified and loss.shape[1:] in ((), (1,)), rho, matching)
+    network, kept = network_of(g, lam)
+    if matching is not None:
+        settings = replace(settings, matching=check_matching(matching, g)[kept])
+    warm = None if start is None else _warm_start(start, loss.shape, g, lam, network, kept)
+    if isinstance(loss, Squared) and certified:
+        answer = solve_squared(loss.y, loss.mu, network, METHODS[method].load(), settings, warm)
+        x, dual, objective, run = answer.x, answer.dual, answer.objective, answer.run
+        held = slack(dual, network.bounds)
+    else:
+        x, dual, held, objective, run = _solve_general(loss, network, method, settings, warm, log_scale)
+    fused = (x[g.edges[:, 0], 0] == x[g.edges[:, 1], 0]) & (g.weights > 0)
+    if x.shape[1] > 1:
+        fused[fused] = (x[g.edges[fused, 0]] == x[g.edges[fused, 1]]).all(axis=1)
+    fused[kept] |= held
+    if len(dual) < g.n_edges:
+        dual, solved = np.zeros((g.n_edges, x.shape[1])), dual
+        dual[kept] = solved
+    x, dual = x.reshape(loss.shape), dual.reshape(g.n_edges, *loss.shape[1:])
+    gap = run.certificate and run.certificate.gap
+    return conclude(Solution(x, dual, objective, gap, run.iterations, run.converged, lam, fused), settings)
+
+
+def clusters(solution: Solution, g: Graph) -> Array:
+    """A label per node, counted from 0: nodes share one if fused edges connect them."""
+    if not isinstance(solution, Solution):
+        raise TypeError(f"solution must be the Solution that solve returned; got {type(solution).__name__}")
+    if solution.fused is None or (len(solution.x), len(solution.fused)) != (
+        check_graph(g).n_nodes,
+        g.n_edges,
+    ):
+        raise ValueError(f"solution was not solved on the edges of this {g}")
+    return components(g.n_nodes, g.edges, solution.fused)
+
+
+def check_loss(y_or_loss: Any, mu: Any, g: Graph) -> "Loss":
+    if is_loss(y_or_loss) and mu is not None:
+        raise ValueError("mu weighs plain data, not a loss; give the weights to the loss itself")
+    loss = y_or_loss if is_loss(y_or_loss) else Squared(y_or_loss, mu)
+    if Oracle(loss).shape[0] != g.n_nodes:
+        raise ValueError(
+            f"the data must have a row for each of the graph's {g.n_nodes} nodes; got shape {tuple(loss.shape)}"
+        )
+    if isinstance(loss, Squared) and not loss.mu.any():
+        raise ValueError("mu is zero at every node, which leaves nothing to fit; make it positive somewhere")
+    return loss
+
+
+def network_of(g: Graph, lam: float) -> tuple[Network, Array]:
+    """The edges that cost anything, and their mask."""
+    with np.errstate(over="ignore"):
+        bounds = np.minimum(lam * g.weights, np.finfo(np.float64).max)
+    kept = (bounds > 0) & (g.edges[:, 0] != g.edges[:, 1])
+    return Network(g.n_nodes, g.edges.compress(kept, axis=0), bounds[kept]), kept
+
+
+def _check_method(method: Any, scalar: bool, rho: Any, matching: Any) -> None:
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}; got {method!r}")
+    if matching is not None and method != "admm":
+        raise ValueError(f"matching has no meaning for method {method}; drop it, or use method admm")
+    if METHODS[method].scalar and not scalar:
+        raise ValueError(
+            f"method {method} takes only scalar y, with no other loss or log_scale; use method admm"
+        )
+    if METHODS[method].scalar and rho is not None:
+        raise ValueError(f"rho has no meaning for method {method}; drop it, or use method admm")
+
+
+def _warm_start(
+    start: Any, shape: tuple[int, ...], g: Graph, lam: float, network: Network, kept: Array
+) -> tuple[Array, Array]:
+    x, dual = check_start(start, tuple(shape), g.n_edges)
+    if isinstance(start, Solution) and start.fused is not None and 0 < start.lam < lam < 1e6 * start.lam:
+        dual[~start.fused] *= lam / start.lam  # an edge that stays open pulls as hard as it may
+    return x, project(dual[kept], network.bounds)
+
+
+def _solve_general(
+    loss: "Loss", network: Network, method: str, settings: Settings, warm: Any, log_scale: float | None
+) -> Any:
+    from ._general import solve_general
+
+    matching = settings.matching
+    if matching is None:
+        matching = greedy_matching(network) if method == "admm" else np.zeros(len(network.edges), np.bool_)
+    oracle, varying = Oracle(loss, settings.workers), method == "augmented-admm"
+    return solve_general(
+        oracle, network, matching, settings, warm, log_scale=log_scale, varying_penalty=varying
     )

@@ -1,0 +1,77 @@
+"""The three ADMMs on the squared loss, where they stop on the certificate."""
+
+import numpy as np
+
+from .._base import Array
+from ._fusion import polish
+from ._matching import greedy_matching
+from ._problem import Problem, Run, Settings
+from ._rho import DistanceRule, next_check
+from ._split import Split
+
+MAX_ITER = 100_000
+
+
+def matching_split(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
+    matching = greedy_matching(problem.network) if settings.matching is None else settings.matching
+    return _run_split(problem, matching, settings, x, dual)
+
+
+def network_lasso(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
+    return _run_split(problem, np.zeros(len(dual), np.bool_), settings, x, dual)
+
+
+def augmented(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
+    from ._engine import minimise
+    from ._general import GraphSplitting
+    from .losses import Squared
+
+    prox = Squared(problem.y, problem.mu).prox
+    return minimise(
+        GraphSplitting(prox, problem.network, np.zeros(len(dual), np.bool_), None, settings.workers),
+        settings,
+        x,
+        dual,
+        _first_rho(problem),
+        period=1,
+        certify=lambda x, dual: polish(problem, x, dual, settings.tol, settings.workers),
+    )
+
+
+def iterates(
+    problem: Problem, matching: Array, rho: float, count: int, degrees: Array | None = None
+) -> tuple[Array, Array]:
+    """x and α after exactly `count` iterations from x = y and α = 0, with `degrees` a bound on those in E1."""
+    x, dual = problem.y.copy(), np.zeros((len(matching), problem.y.shape[1]))
+    split = Split(problem, matching, x, dual, 1, degrees)
+    for _ in range(count):
+        split.step(rho)
+    split.store_dual(dual)
+    return x, dual
+
+
+def _run_split(problem: Problem, matching: Array, settings: Settings, x: Array, dual: Array) -> Run:
+    split = Split(problem, matching, x, dual, settings.workers)
+    rho, limit = settings.rho or _first_rho(split.problem), settings.max_iter or MAX_ITER
+    rule = None if settings.rho else DistanceRule(x, split.dual[: split.free], 2 * split.degrees)
+    done, gap = 0, None
+    while True:
+        for done in range(done + 1, min(next_check(done), limit) + 1):  # noqa: B020
+            split.step(rho)
+            settings.report(done, gap)
+        best, certificate = polish(split.problem, x, split.dual, settings.tol, settings.workers)
+        gap = certificate.gap
+        if gap <= settings.tol or done == limit:
+            x[:] = best
+            split.store_dual(dual)
+            return Run(certificate, done, gap <= settings.tol)
+        del best
+        if rule:
+            rho = rule.update(rho, x, split.dual[: split.free])
+
+
+def _first_rho(problem: Problem) -> float:
+    """A typical μ over the mean degree."""
+    degrees = problem.network.degrees
+    observed = problem.mu[problem.mu > 0]
+    return float(np.median(observed) * len(observed) / len(degrees) / degrees[degrees > 0].mean())

@@ -1,0 +1,92 @@
+"""The arguments that the public solvers share, and how they tell of a run."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base import Array, ConvergenceWarning
+from .._machine import usable_cores
+from .._result import Progress
+from . import _checks
+from ._problem import Settings
+from ._solution import Solution
+
+Callback = Callable[[Progress], object]
+_REPORT_SECONDS = 0.1
+
+
+def check_settings(
+    rho: Any, tol: Any, max_iter: Any, callback: Any, workers: Any = 1, seed: Any = 0
+) -> Settings:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one argument; got {callback!r}")
+    tol = _checks.number("tol", tol, positive=True)
+    max_iter = None if max_iter is None else _checks.integer("max_iter", max_iter, 1)
+    return Settings(
+        tol=tol,
+        max_iter=max_iter,
+        workers=usable_cores() if workers is None else _checks.integer("workers", workers, 1),
+        seed=_checks.integer("seed", seed),
+        rho=None if rho is None else _checks.number("rho", rho, positive=True),
+        report=Settings.report if callback is None else _Reporter(callback, tol, max_iter),
+    )
+
+
+def check_start(start: Any, shape: tuple[int, ...], rows: int) -> tuple[Array, Array]:
+    """2-D copies of a warm start's x and α, given a Solution or only an x."""
+    dual_shape = (rows, *shape[1:])
+    x, dual = (start.x, start.dual) if isinstance(start, Solution) else (start, np.zeros(dual_shape))
+    x, dual = _checks.finite("start", x), _checks.finite("start.dual", dual)
+    if x.shape != shape or dual.shape != dual_shape:
+        raise ValueError(
+            f"start must come from a problem of this size, with x of shape {shape} and dual of shape {dual_shape}; "
+            f"got {x.shape} and {dual.shape}"
+        )
+    return as_rows(x).copy(), as_rows(dual).copy()
+
+
+def as_rows(array: Array) -> Array:
+    return array[:, None] if array.ndim == 1 else array
+
+
+def project(dual: Array, bounds: Array) -> Array:
+    """Each row, moved into the ball of its bound."""
+    if dual.shape[1] == 1:
+        return np.clip(dual, -bounds[:, None], bounds[:, None])
+    lengths = np.hypot.reduce(dual, axis=1)
+    return dual * np.divide(bounds, lengths, out=np.ones_like(bounds), where=lengths > bounds)[:, None]
+
+
+def conclude(solution: Solution, settings: Settings) -> Solution:
+    """Give the last report, and warn the public function's caller if the iterations ran out."""
+    if isinstance(settings.report, _Reporter):
+        settings.report.callback(Progress("solve", 1.0, solution.iterations, solution.gap))
+    if not solution.converged:
+        reached = "with residuals" if solution.gap is None else f"at a gap of {solution.gap:.2g},"
+        warnings.warn(
+            f"stopped after {solution.iterations} iterations {reached} above tol = {settings.tol:g}; "
+            "raise max_iter or tol",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return solution
+
+
+class _Reporter:
+    """Passes the first iteration on to a callback, and then a few each second."""
+
+    def __init__(self, callback: Callback, tol: float, max_iter: int | None) -> None:
+        self.callback, self.tol, self.max_iter = callback, tol, max_iter
+        self.due, self.fraction = -math.inf, 0.0
+
+    def __call__(self, iteration: int, gap: float | None) -> None:
+        if time.monotonic() < self.due:
+            return
+        closed = math.log(gap) / math.log(self.tol) if gap and self.tol < gap < 1 else 0.0
+        self.fraction = max(self.fraction, closed, iteration / (self.max_iter or math.inf))
+        self.callback(Progress("solve", self.fraction, iteration, gap))
+        self.due = time.monotonic() + _REPORT_SECONDS

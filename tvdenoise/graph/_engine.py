@@ -1,0 +1,111 @@
+"""Zhu's augmented ADMM for f(x) + g(Ax), of which the other two ADMMs are cases.
+
+    x⁺ = argmin f(·) + (2α − α⁻)ᵀA· + ρ/2 ‖· − x‖²_D        α⁺ = prox of ρg* at α + ρAx⁺
+
+The network lasso has A the incidence matrix and D twice the degrees. The matching split moves E0 into f.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._base import Array
+from ._problem import Certificate, Run, Settings
+from ._rho import DistanceRule, VaryingPenalty, next_check, norm
+
+MAX_ITER = 20_000
+_CHECK_EVERY = 5
+
+
+class Splitting(Protocol):
+    """A problem, as its two steps. Arrays are 2-D, and neither step writes to its arguments."""
+
+    A: Any
+    diagonal: Array  # of D
+
+    def descend(self, x: Array, extrapolated: Array, rho: float) -> tuple[Array, Array]:
+        """x⁺, and the subgradient of f there that the step implies."""
+
+    def ascend(self, x: Array, dual: Array, rho: float) -> Array:
+        """α⁺."""
+
+
+def minimise(
+    splitting: Splitting,
+    settings: Settings,
+    x_out: Array,
+    dual_out: Array,
+    rho: float,
+    *,
+    period: int | None = None,
+    certify: Callable[[Array, Array], tuple[Array, Certificate]] | None = None,
+    watch: Callable[[Array, Array, float], float] | None = None,
+) -> Run:
+    """Improve x and α in place, until `certify` finds the gap small or else until both residuals are.
+
+    Unless `settings` fixes it, ρ follows Zhu's rule if given a `period`, and otherwise the distance rule.
+    `watch(x, α, ρ)` sees every iterate, and returns the least ρ to go on with.
+    """
+    rho, limit = settings.rho or rho, settings.max_iter or MAX_ITER
+    varying = VaryingPenalty(period) if period and not settings.rho else None
+    distance = None if period or settings.rho else DistanceRule(x_out, dual_out, splitting.diagonal)
+    residuals, certificate, due = _Residuals(splitting, settings.tol), None, next_check(0, _CHECK_EVERY)
+    x, before, dual = x_out, dual_out, splitting.ascend(x_out, dual_out, rho)
+    for done in range(1, limit + 1):
+        x, gradient = splitting.descend(x, 2 * dual - before, rho)
+        before, dual = dual, splitting.ascend(x, dual, rho)
+        settings.report(done, certificate and certificate.gap)
+        least = watch(x, dual, rho) if watch else 0.0
+        balancing = varying is not None and done == varying.due
+        if not (balancing or done in (due, limit) or (not certify and done % _CHECK_EVERY == 0)):
+            continue
+        errors = residuals.measure(x, gradient, before, dual, rho)
+        best, certificate = certify(x, dual) if certify else (x, None)
+        converged = (certificate.gap if certificate else max(errors)) <= settings.tol
+        if converged or done == limit:
+            break
+        earlier = rho
+        if varying and balancing:
+            rho = varying.update(rho, *errors)
+        if done == due:
+            due = next_check(done, _CHECK_EVERY)
+            rho = distance.update(rho, x, dual) if distance else rho
+        rho = settings.rho or max(rho, least)
+        before = dual - (dual - before) * (rho / earlier)  # the extrapolation is ρ(Ax − z)
+    x_out[:], dual_out[:] = best, dual
+    return Run(certificate, done, converged, rho)
+
+
+class _Residuals:
+    """The primal residual Ax − z and the dual residual ∇f + Aᵀα, each over the size of its terms.
+
+    Where those terms vanish at the optimum, a thousandth of their largest size so far stands in, so that
+    no absolute tolerance is needed.
+    """
+
+    def __init__(self, splitting: Splitting, tol: float) -> None:
+        self.A, self.tol = splitting.A, tol
+        self.stiffness = float(splitting.diagonal.max())
+        self.primal_peak = self.dual_peak = 0.0
+
+    def measure(
+        self, x: Array, gradient: Array, before: Array, dual: Array, rho: float
+    ) -> tuple[float, float]:
+        mapped, slip, pull = self.A @ x, (dual - before) / rho, self.A.T @ dual
+        primal_size, dual_size = max(norm(mapped), norm(mapped - slip)), max(norm(gradient), norm(pull))
+        if not math.isfinite(primal_size + dual_size):
+            raise ValueError(
+                "the iterates are no longer finite; check that the loss is convex and bounded below"
+            )
+        self.primal_peak, self.dual_peak = max(self.primal_peak, primal_size), max(self.dual_peak, dual_size)
+        reach = math.sqrt(self.stiffness) * norm(x)
+        rounding = 100 * float(np.finfo(np.float64).eps) * reach / self.tol
+        primal_size = max(primal_size, 1e-3 * self.primal_peak, self.tol * reach, rounding)
+        dual_size = max(dual_size, 1e-3 * self.dual_peak, rounding * rho * math.sqrt(self.stiffness))
+        return _ratio(norm(slip), primal_size), _ratio(norm(gradient + pull), dual_size)
+
+
+def _ratio(residual: float, size: float) -> float:
+    return residual / size if residual else 0.0

@@ -1,0 +1,70 @@
+"""The augmented ADMM's first step for f = ½‖y − Xθ‖²: a linear system in XᵀX + ρD."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from .._base import Array
+from ._operators import dense
+
+Solver = Callable[[Array], Array]
+_CACHED_FACTORS = 4  # Zhu's rule doubles and halves ρ, so it comes back to the same few values
+
+
+class LeastSquaresStep:
+    """X is dense or sparse, and has no rows for f = 0. D is what `majorant` gives."""
+
+    def __init__(self, X: Any, y: Array, D: Any, *, full_rank: bool = False) -> None:
+        self.X, self.moment = X, X.T @ y
+        self.woodbury = D.ndim == 1 and 0 < X.shape[0] < X.shape[1]
+        self.D = sparse.diags_array(D, format="csr") if D.ndim == 1 else D
+        if D.ndim == 2 and not full_rank:  # X and A may share a null space; any larger D is still valid
+            self.D = D + 1e-10 * (D.diagonal().max() or 1.0) * sparse.eye_array(D.shape[0])
+        self.diagonal = self.D.diagonal()
+        self.factors: dict[float, Solver] = {}
+
+    def __call__(self, x: Array, force: Array, rho: float) -> tuple[Array, Array]:
+        """θ⁺ and ∇f(θ⁺), where `force` is Aᵀᾱ."""
+        if self.X.shape[0] == 0:  # one factor serves every ρ
+            return x - self._solver(1.0)(force) / rho, np.zeros_like(x)
+        if self.woodbury:
+            new = self._solver(rho)(self.moment - force + rho * (self.D @ x))
+        else:  # solving for the change keeps rounding small, however large ρ is
+            new = x + self._solver(rho)(self.moment - force - self._gram @ x)
+        return np.ascontiguousarray(new), rho * (self.D @ (x - new)) - force
+
+    def _solver(self, rho: float) -> Solver:
+        solver = self.factors.pop(rho, None) or (self._woodbury if self.woodbury else self._direct)(rho)
+        if len(self.factors) == _CACHED_FACTORS:
+            del self.factors[next(iter(self.factors))]
+        self.factors[rho] = solver
+        return solver
+
+    @cached_property
+    def _gram(self) -> Any:
+        return self.X.T @ self.X
+
+    @cached_property
+    def _kernel(self) -> Array:
+        return dense(self.X @ sparse.diags_array(1 / self.diagonal) @ self.X.T)
+
+    def _direct(self, rho: float) -> Solver:
+        system = self._gram + rho * self.D
+        if sparse.issparse(system):
+            return splu(system.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+        return _cholesky(system)
+
+    def _woodbury(self, rho: float) -> Solver:
+        """(XᵀX + ρD)⁻¹ = (D⁻¹ − D⁻¹Xᵀ(ρI + XD⁻¹Xᵀ)⁻¹XD⁻¹)/ρ, which factors only an n × n matrix."""
+        small, diagonal = _cholesky(self._kernel + rho * np.eye(len(self._kernel))), self.diagonal[:, None]
+        return lambda b: (b - self.X.T @ small(self.X @ (b / diagonal))) / (rho * diagonal)
+
+
+def _cholesky(matrix: Array) -> Solver:
+    matrix[np.diag_indices_from(matrix)] *= 1 + 1e-14  # at a tiny ρ, rounding could make it indefinite
+    factor = linalg.cho_factor(matrix, overwrite_a=True, check_finite=False)
+    return lambda b: linalg.cho_solve(factor, b, check_finite=False)

@@ -1,0 +1,116 @@
+"""Inference on new nodes: the Weber problem."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import Array
+from .._jit import inline, kernel
+from . import _checks
+from ._arguments import as_rows
+from ._solution import Solution
+from ._squared import power_of_two
+
+_MOST_STEPS = 10_000
+
+
+def predict(solution: Solution | ArrayLike, neighbors: ArrayLike, weights: ArrayLike | None = None) -> Array:
+    """x at new nodes: for each, the point that minimises ``Σ_j w_j ‖x − x_j‖`` over its neighbours j.
+
+    Parameters
+    ----------
+    solution : Solution, or its x
+    neighbors : (q, k) array of int
+        For each new node, the solved nodes that it is joined to.
+    weights : (q, k) array, optional
+        1 by default. Pad shorter rows with weights of 0.
+
+    Returns
+    -------
+    (q,) or (q, p) array
+
+    Examples
+    --------
+    >>> predict([0.0, 1.0, 10.0], [[0, 1, 2]])
+    array([1.])
+    """
+    x = _checks.finite("solution", solution.x if isinstance(solution, Solution) else solution)
+    if x.ndim not in (1, 2) or not x.size:
+        raise ValueError(f"solution must be a Solution, or an x of shape (n,) or (n, p); got shape {x.shape}")
+    near = _checks.indices("neighbors", neighbors, len(x), "nodes")
+    if near.ndim != 2 or not near.shape[1]:
+        raise ValueError(f"neighbors must have shape (q, k), a row per new node; got shape {near.shape}")
+    pulls = np.ones(near.shape) if weights is None else _checks.finite("weights", weights)
+    if pulls.shape != near.shape:
+        raise ValueError(f"weights must have the shape of neighbors, {near.shape}; got {pulls.shape}")
+    _checks.refuse("weights", pulls, pulls < 0, "not be negative")
+    largest = pulls.max(axis=1)
+    _checks.refuse("weights", largest, largest == 0, "be above zero somewhere in each row")
+    size, out = power_of_two(np.abs(x).max()), np.empty((len(near), *x.shape[1:]))
+    _weber_points(as_rows(x) / size, near, pulls / largest[:, None], as_rows(out))
+    return out * size
+
+
+@inline
+def _measure(anchors: Array, weights: Array, point: Array, distances: Array) -> float:
+    cost = 0.0
+    for j in range(len(anchors)):
+        square = 0.0
+        for k in range(len(point)):
+            square += (anchors[j, k] - point[k]) ** 2
+        distances[j] = math.sqrt(square) if weights[j] > 0 else np.inf
+        cost += weights[j] * math.sqrt(square)
+    return cost
+
+
+@inline
+def _weiszfeld(anchors: Array, weights: Array, distances: Array, out: Array) -> None:
+    """Weiszfeld's step with the nearest anchor's term kept exact, so that it can land on it and leave it."""
+    nearest = np.argmin(distances)
+    held = stiffness = square = 0.0
+    out[:] = 0.0
+    for j in range(len(anchors)):
+        coincides = True
+        for k in range(len(out)):
+            coincides &= anchors[j, k] == anchors[nearest, k]
+        if coincides or distances[j] == 0:
+            held += weights[j]
+            continue
+        stiffness += weights[j] / distances[j]
+        for k in range(len(out)):
+            out[k] += weights[j] / distances[j] * (anchors[j, k] - anchors[nearest, k])
+    for k in range(len(out)):
+        square += out[k] ** 2
+    gain = (1 - held / math.sqrt(square)) / stiffness if square > held**2 else 0.0
+    for k in range(len(out)):
+        out[k] = anchors[nearest, k] + gain * out[k]
+
+
+@kernel
+def _weber_points(x: Array, neighbors: Array, pulls: Array, out: Array) -> None:
+    count, p = neighbors.shape[1], x.shape[1]
+    anchors, distances, new, further = np.empty((count, p)), np.empty(count), np.empty(p), np.empty(p)
+    for q in range(len(out)):
+        point, weights = out[q], pulls[q]
+        point[:] = 0.0
+        total = weights.sum()
+        for j in range(count):
+            for k in range(p):
+                anchors[j, k] = x[neighbors[q, j], k]
+                point[k] += weights[j] / total * anchors[j, k]
+        for _ in range(_MOST_STEPS):
+            before = _measure(anchors, weights, point, distances)
+            _weiszfeld(anchors, weights, distances, new)
+            best, trial = before, _measure(anchors, weights, new, distances)
+            for k in range(p):
+                further[k], point[k] = new[k] - point[k], new[k]
+            while trial < best:  # near a tie the step is tiny: double it while the cost falls
+                best = trial
+                for k in range(p):
+                    point[k] = new[k]
+                    new[k] += further[k]
+                    further[k] *= 2
+                trial = _measure(anchors, weights, new, distances)
+            if best == before:
+                break

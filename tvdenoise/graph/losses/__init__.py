@@ -1,0 +1,8 @@
+"""What each node pays for its x. `solve`, `path` and `augmented_admm` take any `Loss`."""
+
+from ._convex import Convex
+from ._protocol import Loss
+from ._regression import SVM, Ridge
+from ._squared import Norm, Squared, SquaredPlusNorm
+
+__all__ = ["SVM", "Convex", "Loss", "Norm", "Ridge", "Squared", "SquaredPlusNorm"]
