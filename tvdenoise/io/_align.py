@@ -90,7 +90,7 @@ def _reoriented(data: Array, axes: str, mapping: Array, wanted: dict[str, int]) 
             continue
         for flips in itertools.product((False, True), repeat=3):
             if np.abs(np.where(flips, last - corners, corners)[:, order] - reached).max() <= _TOLERANCE:
-                data = np.flip(data, [axes.index(a) for a, flip in zip(SPATIAL, flips, strict=True) if flip])
+                data = np.flip(data, tuple(axes.index(a) for a in itertools.compress(SPATIAL, flips)))
                 return data, axes.translate(
                     {ord(SPATIAL[old]): SPATIAL[new] for new, old in enumerate(order)}
                 )
@@ -113,7 +113,7 @@ def _turned(data: Array, axes: str, image: ImageFile, like: ImageFile) -> tuple[
     turned = upright.translate(swap) if other_swap else upright
     if data.shape[turned.index("X")] != like._sizes().get("X"):  # it was drawn on the pixels as stored
         return data, axes
-    return np.flip(data, flips), turned
+    return np.flip(data, tuple(flips)), turned
 
 
 def _check_spacing(image: ImageFile, like: ImageFile) -> None:

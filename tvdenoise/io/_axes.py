@@ -90,6 +90,11 @@ def as_stored(image: ImageFile) -> ImageFile:
     return replace(image, **image._as_stored, _as_stored={})
 
 
+def alpha_axes(image: ImageFile) -> str:
+    """The letters for the axes of the image's alpha: all but the one that its file has as C."""
+    return "".join(now for now, was in zip(image.axes, as_stored(image).axes, strict=True) if was != "C")
+
+
 def arranged(data: Array, axes: str, order: str) -> Array:
     """A view in the axis order `order`. Axes that only one of the two names have length 1."""
     kept = [axis for axis in axes if axis in order]

@@ -89,7 +89,7 @@ def _explained(path: Path, failure: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno not in (None, 22):  # 22: a seek to a damaged offset
             raise
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        cause = " ".join(str(error).partition("Traceback")[0].split())[:200] or type(error).__name__
         raise FileError(f"{path}: {failure} ({cause})") from error
 
 

@@ -66,7 +66,7 @@ def format_names() -> str:
 
 
 def split_extension(path: str | Path) -> tuple[str, str]:
-    """A file's name as stem and image extension, in its own letter case. Other extensions stay in the stem."""
+    """A name as stem and image extension, in its own letter case. Other extensions stay in the stem."""
     name = Path(path).name
     for extension in _LONGEST_FIRST:
         if name.lower().endswith(extension) and len(name) > len(extension):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from ._axes import as_stored, millimetres, piece
+from ._axes import alpha_axes, as_stored, millimetres, piece
 from ._convert import DType, Losses, cast, converted_alpha, limits, require_dtype, unscaled_dtype
 from ._errors import Refusal
 from ._image_file import Extras, ImageFile, unread
@@ -120,15 +120,14 @@ def samples(image: ImageFile, dtype: DType, target: str, losses: Losses) -> tupl
         return colours[..., :-1], colours[..., -1:]
     if extras.alpha is None:
         return colours, None
-    axes = as_stored(image).axes.replace("C", "")
-    return colours, converted_alpha(piece(extras.alpha, axes, {}, order), dtype)
+    return colours, converted_alpha(piece(extras.alpha, alpha_axes(image), {}, order), dtype)
 
 
 def dots_per_inch(image: ImageFile, per_inch: float, largest: int) -> tuple[float, float] | None:
     """The resolution (X, Y), if a field that counts `per_inch` for each dot per inch holds it to 1%."""
     dpi = image._extras.dpi
     steps, unit = image._steps(), millimetres(image.unit)
-    rows, columns = _plane_axes(image)
+    rows, columns = tuple(_plane_axes(image))
     if dpi is None and unit and rows in steps and columns in steps:
         dpi = 25.4 / (steps[columns] * unit), 25.4 / (steps[rows] * unit)
     if dpi and all(0 < (n := d * per_inch) <= largest and abs(round(n) - n) <= 0.01 * n for d in dpi):
@@ -156,7 +155,7 @@ def exif_orientation(exif: bytes) -> int:
 
 
 def exif_to_write(image: ImageFile) -> bytes | None:
-    """The EXIF block without its thumbnail, which shows the old pixels. Nothing moves: maker notes would break."""
+    """EXIF without its thumbnail, which shows the old pixels. Nothing moves, or maker notes would break."""
     extras = image._extras
     if extras.exif is None:
         entry = struct.pack("<IHHHIII", 8, 1, _ORIENTATION, 3, 1, extras.orientation, 0)

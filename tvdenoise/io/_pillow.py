@@ -15,7 +15,7 @@ _EXIF_PREFIX = b"Exif\0\0"
 
 
 def inspect(path: Path, name: str, plugin: Any) -> ImageFile:
-    """`plugin` is the format's class. Unlike `Image.open` it has no limit on size but ours, which is memory."""
+    """`plugin` is the format's class. Unlike `Image.open`, it leaves the limit on size to us."""
     with plugin(path) as picture:
         if (frames := getattr(picture, "n_frames", 1)) > 1:
             raise _picture.animation_refusal(frames)

@@ -56,10 +56,14 @@ def choose_source(sources: list[Source], series: int | str | None) -> Source:
     if series is None and len(sources) == 1:
         return sources[0]
     for position, source in enumerate(sources):
-        if series is not None and str(series) in (str(position), source.series, source.label):
+        if series is not None and str(series) in (
+            str(position),
+            source.series,
+            source.label or source.path.name,
+        ):
             return source
     listing = ", ".join(
-        f"{position} ({source.label or 'the image'})" for position, source in enumerate(sources)
+        f"{position} ({source.label or source.path.name})" for position, source in enumerate(sources)
     )
     problem = f"holds {len(sources)} series" if series is None else f"has no series {series!r}"
     raise FileError(f"{_shared_path(sources)}: {problem}; choose with series=, from {listing}")
@@ -111,6 +115,8 @@ def _sources_in_folder(folder: Path) -> list[Source]:
         found, damaged = FORMATS["DICOM"].module.group(dicom)
         if damaged:
             raise next(iter(damaged.values()))  # it may be a slice of any of the series
+    elif images and _is_one_set(list(images)):
+        found = find_sources(next(iter(images)))
     else:
         found = FORMATS["slices"].module.group(folder, list(images))
     if not found:
@@ -119,6 +125,11 @@ def _sources_in_folder(folder: Path) -> list[Source]:
             "for separate images or subfolders use `tvdenoise batch`"
         )
     return found
+
+
+def _is_one_set(files: list[Path]) -> bool:
+    """Whether the first file's metadata gathers them all, as OME's can."""
+    return len(files) > 1 and set(files) <= set(find_sources(files[0])[0].files)
 
 
 def group_folder(files: Iterable[Path]) -> list[Source]:

@@ -141,7 +141,7 @@ def _image(path: Path, row: Format, data: Any, like: ImageFile | None) -> ImageF
         return replace(like, data=data)
     axes = row.module.bare_axes(shape, data.dtype) if hasattr(row.module, "bare_axes") else None
     axes = axes or (UNKNOWN[: max(0, len(shape) - 3)] + "ZYX")[-len(shape) :]
-    return ImageFile(data, axes, None, None, "", path, data.dtype.newbyteorder("="), rgb="C" in axes)
+    return ImageFile(data, axes, None, None, "", path, data.dtype.newbyteorder("="), rgb=axes.endswith("C"))
 
 
 def _plan(path: Path, row: Format, image: ImageFile, dtype: DTypeLike | None) -> DType:

@@ -99,7 +99,7 @@ class Frame:
 
     @property
     def contrast(self) -> tuple[float, float, str]:
-        """What makes another image of the same place: the echo, the inversion time, and magnitude or phase."""
+        """What tells images of one place apart: the echo, the inversion time, and magnitude or phase."""
         echo = self.number("EffectiveEchoTime", "MREchoSequence") or self.number("EchoTime")
         kinds = as_list(self.get("FrameType", "MRImageFrameTypeSequence") or self.get("ImageType"))
         part = str(self.get("ComplexImageComponent", "MRImageFrameTypeSequence") or "")

@@ -56,9 +56,9 @@ def inspect(source: Source) -> ImageFile:
         "RepetitionTime", "MRTimingAndRelatedParametersSequence"
     )
     extras = replace(extras, time_step=milliseconds / 1e3 or None, uneven_slices=bool(uneven))
+    data, unit = unread((*outer.values(), *frame_shape), dtype), "mm" if spacing else None
     return ImageFile(
-        *(unread((*outer.values(), *frame_shape), dtype), axes, spacing, "mm" if spacing else None),
-        *("DICOM", source.path, stored, rgb, notes),
+        *(data, axes, spacing, unit, "DICOM", source.path, stored, rgb, notes),
         zero_is_background=first.get("Modality") == "MR" and not rgb,
         _affine=affine if "Q" not in outer or "Z" in outer else None,
         _metadata=Dicom(source.files, datasets, tuple(frames), frame_shape),

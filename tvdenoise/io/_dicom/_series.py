@@ -26,7 +26,7 @@ def is_image(dataset: Any) -> bool:
     if "Rows" in dataset and "BitsAllocated" in dataset:
         return True
     if not name or "Image Storage" in name:
-        raise Refusal("truncated or damaged: it ends before its image")
+        raise Refusal("truncated or damaged: it has no image")
     return False
 
 

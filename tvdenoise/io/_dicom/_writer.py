@@ -88,9 +88,10 @@ def _to_little_endian(dataset: Any, losses: Losses) -> bool:
         losses.note(f"written uncompressed, in place of {syntax.name}")
     if syntax in _LOSSY:
         dataset.LossyImageCompression = "01"
-    if not syntax.is_little_endian:
-        for element in dataset.iterall():
-            if (size := _WORD_SIZES.get(element.VR)) and element.value:
+    misdeclared = not syntax.is_implicit_VR and any(element.VR is None for element in dataset.elements())
+    if misdeclared or not syntax.is_little_endian:
+        for element in dataset.iterall():  # parses each, where otherwise its bytes are copied
+            if not syntax.is_little_endian and (size := _WORD_SIZES.get(element.VR)) and element.value:
                 element.value = np.frombuffer(element.value, f"u{size}").byteswap().tobytes()
         dataset.set_original_encoding(False, True)
     return bool(syntax.is_implicit_VR)

@@ -41,7 +41,7 @@ class Voxels(LazyArray):
                 raw = np.array(fileslice(file, space, self.stored_shape, self.stored, self.offset, "F"))
         else:
             raw = np.array(np.memmap(self.path, self.stored, "r", self.offset, self.stored_shape, "F")[space])
-        return self.values(raw)[(..., *colour)]
+        return self.values(raw)[..., colour[0]] if colour else self.values(raw)
 
     def read_all(self) -> Array:
         """The stored values, read straight into their array."""

@@ -12,7 +12,7 @@ import nibabel as nib
 import numpy as np
 
 from ..._base import Array
-from .._axes import as_stored, millimetres, piece
+from .._axes import alpha_axes, as_stored, millimetres, piece
 from .._convert import DType, Losses, cast, converted_alpha, slabs, unscaled_dtype
 from .._errors import Refusal
 from .._formats import split_extension
@@ -117,7 +117,7 @@ def _slabs(image: ImageFile, dtype: DType, losses: Losses) -> Iterator[Array]:
         values = piece(data, layout.axes, where, order + "C" * packed)
         values = cast(values, dtype, losses, scaling=_scaling(image, dtype))
         if packed and image._extras.alpha is not None:
-            alpha = piece(image._extras.alpha, layout.axes.replace("C", ""), where, order + "C")
+            alpha = piece(image._extras.alpha, alpha_axes(layout), where, order + "C")
             values = np.concatenate([values, converted_alpha(alpha, dtype)], axis=-1)
         yield values
 

@@ -35,7 +35,7 @@ def load_lazily(image: ImageFile) -> ImageFile:
         raise Refusal("a TIFF with a palette or transparency cannot be read in parts")
     shape, dtype = image.data.shape, image.data.dtype
     with tifffile.TiffFile(image.path) as tiff:
-        series = tiff.series[details.index]
+        series: Any = tiff.series[details.index]
         key = series.keyframe
         if series.dataoffset is not None and not series.is_multifile:
             raw: Any = RawArray(
@@ -59,7 +59,7 @@ class Segments(LazyArray):
     def read_box(self, box: tuple[slice, ...]) -> Array:
         outer = self.page_offsets.ndim
         result = np.zeros([part.stop - part.start for part in box], self.dtype)
-        offsets = self.page_offsets[(*box[:outer], ...)]
+        offsets = np.asarray(self.page_offsets[box[:outer]])
         with tifffile.TiffFile(self.path) as tiff:
             for index in np.ndindex(offsets.shape):
                 tiff.filehandle.seek(int(offsets[index]))

@@ -21,9 +21,13 @@ from . import _ome
 _KEPT_TAGS = {269, 271, 272, 285, 286, 287, 306, 315, 316, 318, 319, 700, 33432, 33723, 34377}
 _KEPT_TAGS |= {33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113}
 _EXIF_TAG = 34665
+_RATIONALS = (5, 10)
 _DOTS_PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}  # by ResolutionUnit
 _SECONDS = {"sec": 1.0, "s": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0, "h": 3600.0, "hour": 3600.0}
-_LOST_PAGES = re.compile(r"invalid page offset|corrupted|failed to read|missing \d+ frames|is missing")
+# tifffile logs these and carries on with fewer pages, blank ones, or no description.
+_LOST_PAGES = re.compile(
+    r"invalid page offset|corrupted|failed to read|missing \d+ frames|is missing|TiffTag 270 .* offset"
+)
 _JPEG = (6, 7, 34892, 33003, 33007)  # these decode YCbCr to RGB
 _MOST_COMPRESSION = 100_000  # JPEG 2000 and Zstandard reach far on blank planes
 
@@ -47,7 +51,7 @@ class Tiff:
 def _all_series(tiff: Any) -> list[Any]:
     series = tiff.series
     if lost := next((line for line in library_log() if _LOST_PAGES.search(line)), None):
-        raise Refusal(f"truncated or incomplete: {re.sub(r'^<.*?> ', '', lost)}")
+        raise Refusal(f"truncated or incomplete ({re.sub(r'<.*?> ?', '', lost)})")
     if not series:
         raise Refusal("truncated or damaged: it holds no image")
     return series
@@ -57,7 +61,7 @@ def sources(path: Path) -> list[Source]:
     with tifffile.TiffFile(path) as tiff:
         series = _all_series(tiff)
         full = [i for i, one in enumerate(series) if not one.keyframe.is_reduced] or [0]
-        others = _ome.file_names(tiff.ome_metadata) if series[0].kind == "ome" else []
+        others = _ome.file_names(tiff.ome_metadata or "") if series[0].kind == "ome" else []
         names = {i: as_label(series[i].name) for i in full}
     files = (path, *(p for name in others if (p := path.with_name(name)) != path and p.is_file()))
     if len(full) == 1:
@@ -116,7 +120,7 @@ def _details(tiff: Any, series: Any, index: int) -> Tiff:
         kind=kind,
         sample_axis=sample_axis,
         has_alpha=sample_axis is not None and tuple(page.extrasamples)[-1:] in ((1,), (2,)),
-        palette=_eight_bit(colormap) if indexed else None,
+        palette=_eight_bit(page.colormap) if indexed else None,
         options=_options(page, None if indexed else colormap),
         byteorder=tiff.byteorder,
         bigtiff=tiff.is_bigtiff,
@@ -165,8 +169,14 @@ def _options(page: Any, colormap: Array | None) -> dict[str, Any]:
         "description": page.description,
         "iccprofile": page.iccprofile,
         "orientation": int(tags.valueof("Orientation", 1)),
-        "extratags": [tag.astuple() for tag in tags if tag.code in _KEPT_TAGS],
+        "extratags": [_copied(tag) for tag in tags if tag.code in _KEPT_TAGS],
     }
+
+
+def _copied(tag: Any) -> tuple[Any, ...]:
+    if tag.dtype in _RATIONALS:  # as bytes, tifffile would count each pair twice
+        return tag.code, tag.dtype, tag.count, tag.value, True
+    return tag.astuple()
 
 
 def _image(path: Path, series: Any, details: Tiff) -> ImageFile:
@@ -229,7 +239,7 @@ def _axes(series: Any, details: Tiff) -> tuple[str, bool]:
         letters = ["?" if letter == "C" else "C" if letter == "S" else letter for letter in letters]
     if "X" not in letters:
         return UNKNOWN[: len(letters) - 2] + "YX"[-len(letters) :], len(letters) > 2
-    unnamed_axes = [i for i, letter in enumerate(letters) if letter in "QI"]
+    unnamed_axes = [i for i, letter in enumerate(letters) if letter in "QI" and "X" in letters[i:]]
     if unnamed_axes and "Z" not in letters:
         letters[unnamed_axes[0] if len(unnamed_axes) == 1 else _depth_axis(series.shape, unnamed_axes)] = "Z"
     spare = iter(UNKNOWN)

@@ -12,7 +12,7 @@ import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from ..._base import Array
-from .._axes import as_stored, millimetres, piece
+from .._axes import alpha_axes, as_stored, millimetres, piece
 from .._convert import DType, Losses, cast, converted_alpha, require_dtype, unscaled_dtype
 from .._errors import Refusal
 from .._formats import split_extension
@@ -49,7 +49,9 @@ class _Layout:
 
 
 def bare_axes(shape: tuple[int, ...], dtype: DType) -> str | None:
-    return "YXC" if len(shape) == 3 and shape[2] in (3, 4) else None
+    if len(shape) == 3 and shape[2] in (3, 4):
+        return "YXC"
+    return {4: "TZYX", 5: "TZCYX"}.get(len(shape))
 
 
 def _asks_for_ome(path: Path) -> bool:
@@ -139,7 +141,10 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
         imagej=layout.kind == "imagej",
         ome=layout.kind == "ome" and layout.original is None,
     ) as tiff:
-        if dtype.kind == "b" or len(layout.order) < 2:  # tifffile packs bits only from an array
+        if len(layout.order) < 2:
+            del options["photometric"]
+        # tifffile packs bits only from an array, and takes a last axis of 1 for a pixel's samples.
+        if dtype.kind == "b" or len(layout.order) < 2 or layout.shape[-1] == 1:
             data: Any = _block(layout, {}, dtype, losses)
         else:
             data = _blocks(layout, options["tile"], dtype, losses)
@@ -305,7 +310,7 @@ def _block(layout: _Layout, where: dict[str, slice], dtype: DType, losses: Losse
     if alpha is None:
         return cast(piece(image.data, image.axes, where, layout.order), dtype, losses)
     axis, wanted = layout.order.index(sample), where.get(sample, slice(None))
-    opacity = piece(alpha, as_stored(image).axes.replace("C", ""), where, layout.order)
+    opacity = piece(alpha, alpha_axes(image), where, layout.order)
     opacity = converted_alpha(opacity, dtype)
     if wanted.start == layout.shape[axis] - 1:
         return opacity

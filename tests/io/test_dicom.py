@@ -1,0 +1,244 @@
+import imagecodecs
+import nibabel as nib
+import numpy as np
+import pydicom
+import pytest
+from format_samples import SAGITTAL, dicom, dicom_series, item, noise, rewrite
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from pydicom import uid
+from pydicom.encaps import encapsulate
+
+from tvdenoise.io import read, write
+from tvdenoise.io._sources import describe, find_sources, group_folder, read_source
+
+VOLUME = noise((5, 6, 8), "uint16", top=4095)
+
+
+def test_slices_are_sorted_and_spaced_by_position(tmp_path):
+    dicom_series(tmp_path / "s", VOLUME)
+    (tmp_path / "s" / "notes.txt").write_text("not an image")
+    image = read(tmp_path / "s")
+    assert (image.axes, image.spacing, image.unit, image.zero_is_background) == (
+        "ZYX",
+        (2, 0.5, 0.75),
+        "mm",
+        True,
+    )
+    assert_array_equal(image.data, VOLUME, strict=True)
+
+
+def test_the_output_is_a_derived_series(tmp_path):
+    files = dicom_series(
+        tmp_path / "s", VOLUME, BitsStored=12, PatientName="Zoë", SpecificCharacterSet="ISO_IR 192"
+    )
+    for path in files:
+        dataset = pydicom.dcmread(path)
+        dataset.add_new("LargestImagePixelValue", "US", 1)
+        dataset.add_new(0x00091001, "LO", "private")
+        dataset.save_as(path)
+    report = write(tmp_path / "out", VOLUME + 500.0, like=read(tmp_path / "s"))
+    old, new = ([pydicom.dcmread(tmp_path / folder / path.name) for path in files] for folder in ("s", "out"))
+    assert report.clipped == (VOLUME + 500 > 4095).sum() > 0
+    assert_array_equal([dataset.pixel_array for dataset in new], np.minimum(VOLUME + 500, 4095))
+    assert len({dataset.SeriesInstanceUID for dataset in old + new}) == 2
+    assert len({dataset.SOPInstanceUID for dataset in old + new}) == 10
+    for before, after in zip(old, new, strict=True):
+        assert (after.StudyInstanceUID, after.PatientName, after[0x00091001].value) == (
+            "1.2.3",
+            "Zoë",
+            "private",
+        )
+        assert list(after.ImageType) == ["DERIVED", "SECONDARY", "M"]
+        assert after.ImagePositionPatient == before.ImagePositionPatient
+        assert after.SourceImageSequence[0].ReferencedSOPInstanceUID == before.SOPInstanceUID
+        assert after.file_meta.MediaStorageSOPInstanceUID == after.SOPInstanceUID
+        assert after.LargestImagePixelValue == after.pixel_array.max()
+
+
+def test_series_echoes_and_times_are_split(tmp_path):
+    dicom_series(tmp_path, VOLUME + 1, prefix="a", EchoTime=5)
+    dicom_series(tmp_path, VOLUME + 2, prefix="b", EchoTime=10)
+    other = {"SeriesInstanceUID": "1.2.3.5", "SeriesNumber": 5, "SeriesDescription": "rest/1"}
+    dicom_series(tmp_path, VOLUME + 4, prefix="c", AcquisitionNumber=2, **other)
+    dicom_series(tmp_path, VOLUME + 3, prefix="d", AcquisitionNumber=1, **other)
+    sources = find_sources(tmp_path)
+    assert [s.label for s in sources] == [
+        "series4_echo1",
+        "series4_echo2",
+        "series5_rest_1_t1",
+        "series5_rest_1_t2",
+    ]
+    assert sources == group_folder(tmp_path.iterdir())
+    for offset, source in enumerate(sources, 1):
+        assert_array_equal(read_source(source).data, VOLUME + offset)
+    assert_array_equal(read(tmp_path, series="series4_echo2").data, VOLUME + 2)
+    with pytest.raises(ValueError, match="4 series"):
+        read(tmp_path)
+
+
+def test_each_slice_has_its_own_rescale(tmp_path):
+    for k in range(5):
+        place = {"ImagePositionPatient": [-k, 0, 0], "RescaleSlope": 0.5 + k, "RescaleIntercept": -1024}
+        dicom(tmp_path / "s" / f"{k}", VOLUME[k], **place)
+    expected = VOLUME * (0.5 + np.arange(5))[:, None, None] - 1024
+    image, output, _ = rewrite(tmp_path / "s")
+    assert_array_equal(image.data, expected)
+    assert_array_equal([pydicom.dcmread(output / f"{k}").pixel_array for k in range(5)], VOLUME)
+    assert_array_equal(nib.load(rewrite(tmp_path / "s", "a.nii")[1]).get_fdata(), expected[:, ::-1].T)
+
+
+@pytest.mark.parametrize("tilt", [0, 0.4])
+def test_nifti_voxels_lie_where_the_headers_put_them(tmp_path, tilt):
+    for k in range(5):
+        dicom(tmp_path / "s" / f"{k}.dcm", VOLUME[k], ImagePositionPatient=[10 - 2 * k, 20, 30 + tilt * k])
+    converted = nib.load(rewrite(tmp_path / "s", "a.nii")[1])
+    for k, row, column in [(0, 0, 0), (4, 1, 7), (2, 5, 3)]:
+        right_anterior_superior = [-(10 - 2 * k), -(20 + 0.75 * column), 30 + tilt * k - 0.5 * row, 1]
+        index = np.linalg.solve(converted.affine, right_anterior_superior)[:3]
+        assert_allclose(index, index.round(), atol=1e-4)
+        assert converted.dataobj[tuple(index.round().astype(int))] == VOLUME[k, row, column]
+    assert converted.header["qform_code"] == (tilt == 0)
+
+
+def test_a_missing_slice_is_noted_and_bars_nifti(tmp_path):
+    dicom_series(tmp_path / "s", VOLUME)[2].unlink()
+    image = rewrite(tmp_path / "s")[0]
+    assert image.spacing[0] == 2 and "uneven" in image.notes[0]
+    with pytest.raises(ValueError, match="uneven"):
+        rewrite(tmp_path / "s", "a.nii")
+
+
+def test_enhanced_frames_are_sorted_and_written_back_in_their_order(tmp_path):
+    data = np.stack([VOLUME, VOLUME + 1])
+    order = [divmod(int(n), 5) for n in np.random.default_rng(0).permutation(10)]
+    frames = [
+        item(
+            PlanePositionSequence=[item(ImagePositionPatient=[-3 * z, 0, 0])],
+            FrameContentSequence=[item(TemporalPositionIndex=t + 1)],
+            PixelValueTransformationSequence=[item(RescaleSlope=1 + z, RescaleIntercept=0)],
+            MRImageFrameTypeSequence=[item(FrameType=["ORIGINAL", "PRIMARY", "M", "NONE"])],
+        )
+        for t, z in order
+    ]
+    shared = item(
+        PlaneOrientationSequence=[item(ImageOrientationPatient=list(SAGITTAL))],
+        PixelMeasuresSequence=[item(PixelSpacing=[1, 2])],
+    )
+    stored = np.array([data[place] for place in order])
+    path = dicom(
+        tmp_path / "a.dcm",
+        stored,
+        NumberOfFrames=10,
+        PerFrameFunctionalGroupsSequence=frames,
+        SharedFunctionalGroupsSequence=[shared],
+        **dict.fromkeys(["PixelSpacing", "ImagePositionPatient", "ImageOrientationPatient"]),
+    )
+    image, output, _ = rewrite(path)
+    assert (image.axes, image.spacing) == ("TZYX", (3, 1, 2))
+    assert_array_equal(image.data, data * np.arange(1, 6)[:, None, None])
+    written = pydicom.dcmread(output)
+    assert_array_equal(written.pixel_array, stored)
+    assert written.PerFrameFunctionalGroupsSequence[3].MRImageFrameTypeSequence[0].FrameType[0] == "DERIVED"
+
+
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize(
+    ("syntax", "encode"),
+    [
+        (uid.JPEGLosslessSV1, lambda a: imagecodecs.jpeg8_encode(a, lossless=True, bitspersample=12)),
+        (uid.JPEGLSLossless, imagecodecs.jpegls_encode),
+        (uid.JPEG2000Lossless, lambda a: imagecodecs.jpeg2k_encode(a, codecformat="J2K", bitspersample=12)),
+    ],
+)
+def test_compressions(tmp_path, syntax, encode, signed):
+    plane = np.add.outer(np.arange(32), np.arange(48) * 80).astype("u2")
+    expected = np.where(plane > 2047, plane.astype("i2") - 4096, plane).astype("i2") if signed else plane
+    path = dicom(
+        tmp_path / "a.dcm", expected, syntax, BitsStored=12, PixelData=encapsulate([bytes(encode(plane))])
+    )
+    image, output, report = rewrite(path)
+    assert_array_equal(image.data, expected, strict=True)
+    assert_array_equal(pydicom.dcmread(output).pixel_array, expected)
+    assert "uncompressed" in report.notes[0]
+
+
+@pytest.mark.parametrize("variant", ["RLE", "bigendian", "implicit", "jp2klossless", "jpeg_ls_lossless"])
+def test_pydicoms_encodings_of_one_image(tmp_path, variant):
+    image = read(pydicom.data.get_testdata_file(f"MR_small_{variant}.dcm", download=False))
+    write(tmp_path / "a.dcm", image.data, like=image)
+    expected = pydicom.dcmread(pydicom.data.get_testdata_file("MR_small.dcm", download=False))
+    assert_array_equal(pydicom.dcmread(tmp_path / "a.dcm").pixel_array, expected.pixel_array)
+    assert pydicom.dcmread(tmp_path / "a.dcm").PixelSpacing == expected.PixelSpacing
+
+
+@pytest.mark.parametrize(
+    "name", ["SC_rgb_jpeg_gdcm", "SC_rgb_jpeg_dcmtk", "SC_rgb_jls_lossy_line", "SC_rgb_gdcm_KY"]
+)
+def test_compressed_colour_becomes_rgb(tmp_path, name):
+    image = read(pydicom.data.get_testdata_file(f"{name}.dcm", download=False))
+    write(tmp_path / "a.dcm", image.data, like=image)
+    expected = pydicom.dcmread(pydicom.data.get_testdata_file("SC_rgb_rle.dcm", download=False)).pixel_array
+    assert image.rgb
+    assert np.abs(pydicom.dcmread(tmp_path / "a.dcm").pixel_array - expected.astype(int)).mean() < 3
+
+
+def test_a_file_that_misdeclares_its_encoding_is_written_rightly(tmp_path):
+    image = read(pydicom.data.get_testdata_file("SC_rgb_jpeg.dcm", download=False))
+    write(tmp_path / "a.dcm", image.data, like=image)
+    assert_array_equal(pydicom.dcmread(tmp_path / "a.dcm").pixel_array, image.data)
+
+
+@pytest.mark.parametrize(("high_bit", "stored"), [(11, VOLUME[0] | 0xA000), (15, VOLUME[0] << 4 | 5)])
+def test_bits_outside_the_stored_ones_are_ignored(tmp_path, high_bit, stored):
+    image, output, _ = rewrite(dicom(tmp_path / "a.dcm", stored, BitsStored=12, HighBit=high_bit))
+    assert_array_equal(image.data, VOLUME[0])
+    assert_array_equal(pydicom.dcmread(output).pixel_array, VOLUME[0])
+
+
+def test_monochrome1_looks_the_same_everywhere(tmp_path):
+    path = dicom(tmp_path / "a.dcm", VOLUME[0], BitsStored=12, PhotometricInterpretation="MONOCHROME1")
+    written = pydicom.dcmread(rewrite(path)[1])
+    assert written.PhotometricInterpretation == "MONOCHROME1"
+    assert_array_equal(written.pixel_array, VOLUME[0])
+    with Image.open(rewrite(path, "a.png")[1]) as picture:
+        assert_array_equal(np.array(picture), 4095 - VOLUME[0])
+    assert "inverted" in rewrite(path, "a.nii")[2].notes[0]
+
+
+def test_padding_stays_padding(tmp_path):
+    path = dicom(tmp_path / "a.dcm", np.array([[-2000, 5]], "i2"), Modality="CT")
+    dataset = pydicom.dcmread(path)
+    dataset.add_new("PixelPaddingValue", "SS", -2000)
+    dataset.save_as(path)
+    image = read(path)
+    write(tmp_path / "b.dcm", image.data + 10, like=image)
+    assert pydicom.dcmread(tmp_path / "b.dcm").pixel_array.tolist() == [[-2000, 15]]
+    assert image._padding.tolist() == [[True, False]] and not image.zero_is_background
+
+
+def test_refusals_name_the_cause(tmp_path):
+    with pytest.raises(ValueError, match="mosaic"):
+        read(dicom(tmp_path / "m.dcm", VOLUME[0], ImageType=["ORIGINAL", "PRIMARY", "MOSAIC"]))
+    with pytest.raises(ValueError, match="MPEG"):
+        read(dicom(tmp_path / "v.dcm", VOLUME[0], uid.MPEG2MPML, PixelData=encapsulate([b"00"])))
+    with pytest.raises(ValueError, match="claims"):
+        read(dicom(tmp_path / "n.dcm", VOLUME[0], NumberOfFrames=10**9))
+    with pytest.raises(ValueError, match="only from DICOM"):
+        write(tmp_path / "a.dcm", VOLUME)
+    dicom_series(tmp_path / "s", VOLUME)
+    with pytest.raises(ValueError, match="folder"):
+        rewrite(tmp_path / "s", "a.dcm")
+    with pytest.raises(ValueError, match="cannot hold float32"):
+        rewrite(tmp_path / "s", dtype="float32")
+
+
+def test_a_damaged_slice_is_named(tmp_path):
+    files = dicom_series(tmp_path, VOLUME)
+    files[0].write_bytes(files[0].read_bytes()[:300])
+    with pytest.raises(ValueError, match=files[0].name):
+        read(tmp_path)
+    series, damaged = group_folder(files)
+    assert describe(series).shape == (4, 6, 8)
+    with pytest.raises(ValueError, match=files[0].name):
+        read_source(damaged)
