@@ -14,7 +14,7 @@ from ..graph._trees._bisection import bisect
 from ..graph._trees._duals import add_tree_duals
 from ..graph._trees._exact import solve_exactly
 from ..graph._trees._forest import Forest, depth_first, leaves_first, path
-from ..graph._trees._iterated import Ascent
+from ..graph._trees._iterated import WARM_ITERATIONS, Ascent, handover_gap
 from ..graph._trees._polling import Poll
 from ..graph._trees._spanning import random_forest, stream
 from ..graph._trees._terms import Terms, arrange, restore
@@ -42,10 +42,13 @@ def tree_approx(problem: GridProblem, settings: Settings, out: Array) -> Certifi
     )
 
 
-def iterated_tree(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
-    """The optimum on the grid, by one forest after another."""
+def iterated_tree(problem: GridProblem, settings: Settings, out: Array, warm: bool = True) -> Certificate:
+    """The optimum on the grid, by one forest after another. If `warm`, the ADMM goes first."""
     frame, progress = Frame.of(problem), _Progress(settings)
-    x, dual = frame.y.copy(), np.zeros_like(frame.edges.bounds)
+    if warm and frame.edges.bounds.any():
+        x, dual = _admm_start(problem, frame, settings)
+    else:
+        x, dual = frame.y.copy(), np.zeros_like(frame.edges.bounds)
     rules = on_graph.Settings(settings.tol, settings.max_iter, seed=settings.seed, report=progress)
     run = Ascent(frame.edges, frame.y, frame.mu, x, dual).run(lambda: frame.certify(x, dual), rules)
     assert run.certificate is not None
@@ -64,6 +67,25 @@ def line(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
     add_tree_duals(frame.edges, forest, forest.node, frame.y, frame.mu, x, dual)
     frame.write(x, out)
     return frame.report(frame.certify(x, dual), 1, True)
+
+
+def _admm_start(problem: GridProblem, frame: Frame, settings: Settings) -> tuple[Array, Array]:
+    from ._admm import solve_with_duals
+
+    shape, bounds = problem.shape, frame.edges.bounds
+    scaled = GridProblem(
+        frame.y.reshape(1, *shape),
+        tuple(bounds.reshape(len(shape), -1).max(axis=1).tolist()),
+        problem.mask,
+        None if len(frame.mu) == 1 else frame.mu.reshape(shape),
+    )
+    first = Settings(
+        handover_gap(settings.tol), WARM_ITERATIONS, settings.workers, report=lambda _, gap: settings.report(0, gap)
+    )
+    x, dual, _ = solve_with_duals(scaled, first)
+    if problem.mask is not None:
+        x = np.where(problem.mask, x, scaled.values)
+    return x.reshape(-1), np.clip(dual.reshape(-1).astype(np.float64), -bounds, bounds)
 
 
 def _average(
@@ -89,10 +111,10 @@ def _average(
     for first in range(0, settings.trees, settings.workers):
         batch = range(first, min(first + settings.workers, settings.trees))
         for forest, edge, x in map_threads(solve_one, batch, settings.workers):
-            total += x - frame.y
+            total += x
             add_tree_duals(edges, forest, edge, frame.y, frame.mu, x, dual)
             progress(first, None)
-    x = frame.y + total / settings.trees
+    x = total / settings.trees if edges.bounds.any() else frame.y  # with no edge, there is nothing to approximate
     dual /= settings.trees
     frame.tighten(dual, _DUAL_SWEEPS)
     frame.write(x, out)

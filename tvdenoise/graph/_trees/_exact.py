@@ -7,7 +7,7 @@ import numpy as np
 from ..._base import Array
 from ..._jit import inline, kernel
 from ._forest import Forest
-from ._knots import LEFT, RIGHT, pop_until_zero, push, unite
+from ._knots import LEFT, RIGHT, borrow, pop_until_zero, push, unite
 from ._polling import Poll, carry_on, pieces
 from ._terms import Terms, Units, entry
 
@@ -84,6 +84,7 @@ def _sweep_up(
     For each waiting queue, `firsts` holds its first run and `pulls` the sum of the bounds of the children in it.
     `queue` is the topmost, and `last` its last run; they are returned, to go on from.
     """
+    knots, runs = borrow(knots), borrow(runs)
     span, spare = 2 * (units.high - units.low), 2 * len(parent) + 1
     far = max(units.high, -units.low) + 4 * span
     for place in range(start, stop):

@@ -103,11 +103,11 @@ def _place_subtrees(table: Array, peeled: Array, node: Array, parent: Array, cha
         else:
             over, free = table[above, _PLACE], table[above, _NEXT_FREE]
             # All ones for the largest child, else zero: a branch here would be a coin toss.
-            heavy = np.uint32(-np.int32(size == table[above, _HEAVIEST]))
+            heavy = np.uint32((np.int64(table[above, _HEAVIEST]) - np.int64(size) - 1) >> 32)
             first = np.uint32((table[above, _FIRST] & heavy) | (free & ~heavy))
             steps = np.uint32((chain[over] + 1) & heavy)
             table[above, _NEXT_FREE] = free + (size & ~heavy)
-            table[above, _HEAVIEST] &= ~heavy  # so that a child of equal size comes second
+            table[above, _HEAVIEST] |= heavy  # so that a child of equal size comes second
         place = np.uint32(first + size - 1)
         table[i, _PLACE], table[i, _FIRST], table[i, _NEXT_FREE] = place, first, first + table[i, _HEAVIEST]
         node[place], parent[place], chain[place] = i, over, steps

@@ -1,7 +1,7 @@
 """Iterated trees: block ascent on the dual, where each block is a spanning forest and is solved exactly."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,16 +17,29 @@ from ._polling import Poll
 from ._spanning import Edges, best_forest, ends, rank, stream, uniforms
 from ._terms import arrange, entry, restore
 
+WARM_ITERATIONS = 5000
+
 _MOST_TREES = 2000
-_ANCHOR = 0.03
+_ANCHOR = 0.1
 
 
-def iterated_tree(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
-    """A `Method` for one column."""
+def iterated_tree(problem: Problem, settings: Settings, x: Array, dual: Array, warm: bool = True) -> Run:
+    """A `Method` for one column. If `warm`, the ADMM goes first."""
     network = problem.network
+    certificate = partial(certify, problem, x, dual, settings.workers)
+    tol = handover_gap(settings.tol)
+    if warm and len(dual) and certificate().gap > tol:
+        from .._admm import matching_split
+
+        first = replace(settings, tol=tol, max_iter=WARM_ITERATIONS, report=lambda _, gap: settings.report(0, gap))
+        matching_split(problem, first, x, dual)
     edges = Edges.listed(network.n_nodes, network.edges, network.bounds)
-    ascent = Ascent(edges, problem.y[:, 0], problem.mu, x[:, 0], dual[:, 0])
-    return ascent.run(lambda: certify(problem, x, dual, settings.workers), settings)
+    return Ascent(edges, problem.y[:, 0], problem.mu, x[:, 0], dual[:, 0]).run(certificate, settings)
+
+
+def handover_gap(tol: float) -> float:
+    """Where trees take over. The ADMM gains its first digits far more cheaply, and trees the last."""
+    return max(10 * tol, 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +109,8 @@ def _rank_by_promise(
         jump, bound = x[s] - x[t], bounds[e]
         unsettled = bound * abs(jump) > dual[e] * jump
         first, second = uniforms(stream, e)
-        ranks[e] = rank(max(bound - abs(dual[e]), 0.0) * first + bound * second * unsettled, bound)
+        room = max(bound - abs(dual[e]), 0.0)
+        ranks[e] = rank(room * (1 + first) + 0.6 * bound * second * unsettled, bound)
 
 
 @kernel

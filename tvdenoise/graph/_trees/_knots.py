@@ -7,8 +7,11 @@ A new knot is always the least or the greatest, so it goes before the first run 
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 
 from ..._base import Array
 from ..._jit import inline
@@ -17,6 +20,22 @@ LEFT, RIGHT = 0, 1
 POSITION, SLOPE = 0, 1
 
 _SHORT = 24  # below this, a merge is cheaper than looking at two runs
+
+
+@intrinsic
+def borrow(_: Any, pairs: Any) -> Any:
+    """In a kernel, a view of an (n, 2) argument that counts no references and whose width is a constant.
+
+    numba would otherwise count references, atomically, around every merge.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(pairs)(context, builder, arguments[0])
+        view.meminfo = cgutils.get_null_value(view.meminfo.type)
+        view.shape = builder.insert_value(view.shape, context.get_constant(types.intp, 2), 1)
+        return view._getvalue()
+
+    return pairs(pairs), build
 
 
 @inline
@@ -78,12 +97,12 @@ def _merge(knots: Array, runs: Array, lower: int, count: int, spare: int) -> Non
         moved += 1
     runs[np.uint32(lower), RIGHT] = tail + count
     while count > 0:
-        other = spare + count - 1
-        own = (tail >= head) & (knots[np.uint32(tail), POSITION] > knots[np.uint32(other), POSITION])
-        target, row = np.uint32(tail + count), np.uint32(other + own * (tail - other))
+        target, row = np.uint32(tail + count), np.uint32(spare + count - 1)
+        if tail >= head and knots[np.uint32(tail), POSITION] > knots[row, POSITION]:
+            row, tail = np.uint32(tail), tail - 1
+        else:
+            count -= 1
         knots[target, POSITION], knots[target, SLOPE] = knots[row, POSITION], knots[row, SLOPE]
-        tail -= own
-        count -= 1 - own
 
 
 @inline

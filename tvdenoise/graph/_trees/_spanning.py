@@ -84,11 +84,11 @@ def best_forest(edges: Edges, ranks: Array, poll: Poll = carry_on) -> Spanning:
     n = edges.n
     order = np.empty(len(ranks), np.uint32)
     count = _sort_by_rank(ranks, np.zeros(_RANKS, np.uint32), order)
-    leader, table = np.full(n, -1, np.int32), np.zeros((n, 3), np.uint32)
+    leader, height, table = np.arange(n, dtype=np.uint32), np.zeros(n, np.uint8), np.zeros((n, 3), np.uint32)
     for start, stop in pieces(count, poll):
-        _join(n, edges.pairs, edges.strides, order[start:stop], leader, table)
+        _join(n, edges.pairs, edges.strides, order[start:stop], leader, height, table)
     poll()
-    forest = Spanning(leader, np.empty(n, np.uint32))
+    forest = Spanning(leader.view(np.int32), np.empty(n, np.uint32))
     _root(table, np.empty(n + 1, np.uint32), *forest)
     poll()
     return forest
@@ -117,18 +117,17 @@ def _sort_by_rank(ranks: Array, slots: Array, order: Array) -> int:
 
 @inline
 def _find(leader: Array, node: np.uint32) -> np.uint32:
-    """The head of a node's set, at which `leader` holds minus the set's size."""
-    head = node
-    while leader[head] >= 0:
-        head = np.uint32(leader[head])
-    while node != head:
-        following = np.uint32(leader[node])
-        leader[node], node = head, following
+    """The head of a node's set. Nearly all are within two steps, which are taken blind to save mispredictions."""
+    head = leader[leader[node]]
+    while leader[head] != head:
+        leader[head] = leader[leader[head]]
+        head = leader[head]
+    leader[leader[node]] = leader[node] = head
     return head
 
 
 @kernel
-def _join(n: int, pairs: Array, strides: Array, order: Array, leader: Array, table: Array) -> None:
+def _join(n: int, pairs: Array, strides: Array, order: Array, leader: Array, height: Array, table: Array) -> None:
     """Keep the edges that close no cycle.
 
     A node notes the XOR of its neighbours and of its edges. When one is left, that is it: no lists are needed.
@@ -138,9 +137,9 @@ def _join(n: int, pairs: Array, strides: Array, order: Array, leader: Array, tab
         s, t = ends(n, pairs, strides, e)
         a, b = _find(leader, s), _find(leader, t)
         if a != b:
-            large, small = (a, b) if leader[a] <= leader[b] else (b, a)
-            leader[large] += leader[small]
-            leader[small] = large
+            taller = a if height[a] >= height[b] else b
+            height[taller] += height[a] == height[b]
+            leader[a] = leader[b] = taller
             for node, other in ((s, t), (t, s)):
                 table[node, _DEGREE] += 1
                 table[node, _NEIGHBOURS] ^= other
