@@ -10,7 +10,7 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 from tvdenoise.io import read, write
-from tvdenoise.io._sources import describe, find_sources, group_folder, read_source
+from tvdenoise.io._sources import describe, find_sources, group_folder, read_aligned, read_source
 
 VOLUME = noise((5, 6, 8), "uint16", top=4095)
 
@@ -107,6 +107,9 @@ def test_a_missing_slice_is_noted_and_bars_nifti(tmp_path):
     assert image.spacing[0] == 2 and "uneven" in image.notes[0]
     with pytest.raises(ValueError, match="uneven"):
         rewrite(tmp_path / "s", "a.nii")
+    nib.Nifti1Image(image.data.T, np.eye(4)).to_filename(tmp_path / "mask.nii")
+    with pytest.raises(ValueError, match="uneven"):
+        read_aligned(tmp_path / "mask.nii", image)
 
 
 def test_enhanced_frames_are_sorted_and_written_back_in_their_order(tmp_path):

@@ -131,7 +131,9 @@ def test_numbered_slices(tmp_path, extension):
     assert_array_equal(read(output / f"run7_z10.{extension}").data, volume[10])
     assert_array_equal(tifffile.imread(rewrite(tmp_path / "s", "a.tif")[1]), volume)
     (tmp_path / "s" / f"run7_z4.{extension}").unlink()
-    assert "missing" in read(tmp_path / "s").notes[1]
+    write(tmp_path / "s" / "overview.png", volume[0])
+    _, gap, stray = read(tmp_path / "s").notes
+    assert "missing" in gap and "overview.png" in stray
     write(tmp_path / "s" / f"run7_z4.{extension}", volume[0, 1:])
     with pytest.raises(ValueError, match="run7_z4"):
         read(tmp_path / "s")
@@ -181,7 +183,8 @@ def test_what_cannot_be_lazy_says_so(tmp_path):
 
 def test_a_png_needs_no_other_formats_library(tmp_path):
     script = (
-        "import sys, tvdenoise.io as io; image = io.read(sys.argv[1]); io.write(sys.argv[1], image.data, like=image);"
+        "import sys, tvdenoise.io as io; image = io.read(sys.argv[1]);"
+        "io.write(sys.argv[1], image.data, like=image);"
         "print({'nibabel', 'pydicom', 'tifffile', 'numba', 'scipy'} & set(sys.modules))"
     )
     assert (

@@ -36,8 +36,8 @@ def test_pngsuite(tmp_path):
             assert new.getexif().get(274) == old.getexif().get(274)
             if old.mode != "P":
                 assert copy.read_bytes()[16:26] == original.read_bytes()[16:26]  # size, depth, colour type
-        if original.stem.endswith("16") and original.stem[4] in "26":  # Pillow drops the low bytes
-            assert_array_equal(*(imagecodecs.spng_decode(path.read_bytes()) for path in (copy, original)))
+        if original.stem.endswith("16"):  # Pillow drops the low bytes
+            assert_array_equal(*(imagecodecs.png_decode(path.read_bytes()) for path in (copy, original)))
 
 
 def test_jpeg(tmp_path):
@@ -58,9 +58,8 @@ def test_tiff(tmp_path):
                 {"hyperstack": False} | (new.imagej_metadata or {}),
                 {"hyperstack": False} | (old.imagej_metadata or {}),
             )
+            assert new.pages.first.resolution == old.pages.first.resolution
             for tag in (
-                "XResolution",
-                "YResolution",
                 "ResolutionUnit",
                 "InterColorProfile",
                 "XMP",

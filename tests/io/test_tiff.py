@@ -148,13 +148,16 @@ def test_each_ome_series_keeps_its_own_metadata(tmp_path):
 def test_an_ome_set_of_files_is_one_image(tmp_path):
     data = noise((2, 8, 9))
     planes = "".join(
-        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
         for z in (0, 1)
     )
     for z in (0, 1):
         xml = (
-            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{z}">'
-            '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint8" SizeX="9" SizeY="8" '
+            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{z}">'
+            '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" '
+            'Type="uint8" SizeX="9" SizeY="8" '
             f'SizeZ="2" SizeC="1" SizeT="1"><Channel ID="Channel:0:0"/>{planes}</Pixels></Image></OME>'
         )
         tifffile.imwrite(tmp_path / f"z{z}.ome.tif", data[z], description=xml, ome=False, **BARE)
@@ -194,3 +197,16 @@ def test_a_bare_array_keeps_its_shape_and_type(tmp_path, shape, name):
     write(tmp_path / name, noise(shape, "float64"))
     assert_array_equal(tifffile.imread(tmp_path / name).squeeze(), noise(shape, "float64"), strict=True)
     assert read(tmp_path / name).data.size in (np.prod(shape), 6 * 7 * 3)
+
+
+def test_a_plane_cut_from_an_imagej_stack_is_read_with_a_note(tmp_path):
+    description = "ImageJ=1.53f\nimages=6\nslices=6\n"
+    tifffile.imwrite(tmp_path / "a.tif", noise((40, 40)), description=description, **BARE)
+    image = read(tmp_path / "a.tif")
+    assert "ImageJ description" in image.notes[0]
+    assert_array_equal(image.data, noise((40, 40)))
+
+
+def test_a_stack_one_pixel_wide(tmp_path):
+    np.save(tmp_path / "a.npy", noise((5, 6, 1)))
+    assert_array_equal(tifffile.imread(rewrite(tmp_path / "a.npy", "b.tif")[1]).squeeze(), noise((5, 6)))

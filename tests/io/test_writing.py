@@ -1,5 +1,4 @@
 import errno
-import os
 import subprocess
 import sys
 import tracemalloc
@@ -15,6 +14,10 @@ from tvdenoise.io import read, write
 from tvdenoise.io._sources import atomic_path, check_writable, find_sources, read_source, sweep_temporaries
 
 INTEGERS = ["uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64"]
+
+
+def names(folder):
+    return sorted(path.name for path in folder.iterdir())
 
 
 @pytest.mark.parametrize("source", [*INTEGERS, "float16", "float32", "float64"])
@@ -72,7 +75,7 @@ def test_bad_arguments(tmp_path):
         write(tmp_path / "b.npy", noise(4, "complex64"), dtype="float32")
     with pytest.raises(FileExistsError, match="--overwrite"):
         write(tmp_path / "a.png", image.data, overwrite=False)
-    assert os.listdir(tmp_path) == ["a.png"]
+    assert names(tmp_path) == ["a.png"]
 
 
 def test_an_output_has_normal_permissions(tmp_path):
@@ -112,11 +115,11 @@ def test_a_folder_is_replaced_only_if_it_holds_nothing_else(tmp_path, monkeypatc
     monkeypatch.chdir(output)
     write(".", image.data + 2, like=image)
     assert_array_equal(read(".").data, image.data + 2)
-    assert sorted(os.listdir(output)) == [".hidden", "0.dcm", "1.dcm", "2.dcm"]
+    assert names(output) == [".hidden", "0.dcm", "1.dcm", "2.dcm"]
     (output / "thesis.txt").touch()
     with pytest.raises(ValueError, match="thesis"):
         write(output, image.data, like=image)
-    assert sorted(os.listdir(tmp_path)) == ["out", "s"]
+    assert names(tmp_path) == ["out", "s"]
 
 
 def test_the_sweep_takes_a_dead_runs_files_and_spares_a_live_ones(tmp_path):
@@ -128,7 +131,7 @@ def test_the_sweep_takes_a_dead_runs_files_and_spares_a_live_ones(tmp_path):
     with atomic_path(tmp_path / "deep" / "b.json") as path:
         path.write_text("whole")
         assert sweep_temporaries(tmp_path, recursive=True) == 1
-    assert os.listdir(tmp_path / "deep") == ["b.json"]
+    assert names(tmp_path / "deep") == ["b.json"]
 
 
 def test_threads_leave_the_warning_filters_alone(tmp_path):

@@ -70,6 +70,8 @@ def _on_grid(image: ImageFile, like: ImageFile) -> Array:
     wanted = like._sizes()
     if image._affine is not None and like._affine is not None:
         data, axes = _reoriented(data, axes, np.linalg.solve(like._affine, image._affine), wanted)
+    elif image._affine is not None and like._extras.uneven_slices:
+        raise Refusal("its geometry disagrees with the image's, whose slices are unevenly spaced")
     else:
         data, axes = _turned(data, axes, image, like)
         if axes.startswith(image.axes):

@@ -15,7 +15,7 @@ from ._formats import FORMATS, format_by_extension, split_extension
 from ._image_file import ImageFile, unread
 from ._read import choose_source, find_sources, inspect_source
 from ._read import load as load_file
-from ._source import Source, as_label
+from ._source import Source, as_label, is_clutter
 
 _NUMBER = re.compile(r"[0-9]+")
 
@@ -55,6 +55,9 @@ def inspect(source: Source) -> ImageFile:
                 f"{source.path}: its slices differ: {image.path.name} is {found} and {first.path.name} is "
                 f"{wanted}; for separate images use batch"
             )
+    others = {path for path in source.path.iterdir() if format_by_extension(path) and not is_clutter(path)}
+    if source.series is None and (others := others - set(source.files)):
+        notes += (f"images outside the numbering, such as {min(others).name}, are left out",)
     steps, axes = first._steps(), "Z" + first.axes
     if steps:
         notes += (

@@ -1,4 +1,4 @@
-"""What a TIFF's headers say: its series, their axes and their calibration."""
+"""What a TIFF's headers say: its series, their axes and how they are stored."""
 
 import re
 from dataclasses import dataclass, replace
@@ -10,20 +10,18 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from ..._base import Array
-from .._axes import UNKNOWN, guess_note, spacing_along, unit_name
+from .._axes import UNKNOWN, guess_note
 from .._errors import Refusal, byte_count, library_log, require_content
 from .._image_file import Extras, ImageFile, unread
-from .._picture import spacing_from_dpi
 from .._source import Source, as_label
 from . import _ome
+from ._calibration import calibrated
 
 # Tags that stay true of new pixels: names, dates, colour primaries, XMP, IPTC, Photoshop's and GeoTIFF's.
 _KEPT_TAGS = {269, 271, 272, 285, 286, 287, 306, 315, 316, 318, 319, 700, 33432, 33723, 34377}
 _KEPT_TAGS |= {33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113}
 _EXIF_TAG = 34665
 _RATIONALS = (5, 10)
-_DOTS_PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}  # by ResolutionUnit
-_SECONDS = {"sec": 1.0, "s": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0, "h": 3600.0, "hour": 3600.0}
 # tifffile logs these and carries on with fewer pages, blank ones, or no description.
 _LOST_PAGES = re.compile(
     r"invalid page offset|corrupted|failed to read|missing \d+ frames|is missing|TiffTag 270 .* offset"
@@ -50,11 +48,21 @@ class Tiff:
 
 def _all_series(tiff: Any) -> list[Any]:
     series = tiff.series
-    if lost := next((line for line in library_log() if _LOST_PAGES.search(line)), None):
+    stale = _has_stale_description(tiff)
+    complaints = (line for line in library_log() if not (stale and "ImageJ series" in line))
+    if lost := next(filter(_LOST_PAGES.search, complaints), None):
         raise Refusal(f"truncated or incomplete ({re.sub(r'<.*?> ?', '', lost)})")
     if not series:
         raise Refusal("truncated or damaged: it holds no image")
     return series
+
+
+def _has_stale_description(tiff: Any) -> bool:
+    """Whether planes cut from an ImageJ stack bear its description. A truncated file has bytes to spare."""
+    if not (tiff.is_imagej and tiff.series) or tiff.series[0].kind == "imagej":
+        return False
+    ends = [page.dataoffsets[-1] + page.databytecounts[-1] for page in tiff.pages]
+    return tiff.filehandle.size - max(ends) < tiff.pages.first.nbytes
 
 
 def sources(path: Path) -> list[Source]:
@@ -78,9 +86,12 @@ def inspect(source: Source) -> ImageFile:
         series = everything[index]
         _check(tiff, series, source)
         image = _image(source.path, series, _details(tiff, series, index))
+        if _has_stale_description(tiff):
+            note = "its ImageJ description counts other planes than it holds, and is ignored"
+            image = replace(image, notes=(*image.notes, note))
         if len(full) < len(everything):
             image = replace(image, notes=(*image.notes, "the file's thumbnails are left out"))
-    return _calibrated(image)
+    return calibrated(image)
 
 
 def _check(tiff: Any, series: Any, source: Source) -> None:
@@ -252,51 +263,3 @@ def _axes(series: Any, details: Tiff) -> tuple[str, bool]:
 def _depth_axis(shape: tuple[int, ...], unnamed: list[int]) -> int:
     """The innermost axis too long to be channels; the others are then never smoothed across."""
     return next((i for i in reversed(unnamed) if shape[i] > 4), unnamed[-1])
-
-
-def _calibrated(image: ImageFile) -> ImageFile:
-    details: Tiff = image._metadata
-    resolution = details.options["resolution"]
-    steps = {a: r[1] / r[0] for a, r in zip("XY", resolution, strict=True)} if resolution else {}
-    extras, unit, notes = image._extras, None, image.notes
-    named = details.imagej or details.shaped or {}
-    if details.ome is not None:
-        steps, unit, time_step, names = _ome.calibration(details.ome)
-        extras = replace(extras, time_step=time_step, channel_names=names)
-    elif details.imagej is not None or "spacing" in named:
-        steps, unit = _imagej_steps(named, steps)
-        seconds = _number(named.get("finterval")) * _SECONDS.get(str(named.get("tunit", "sec")), 0)
-        extras = replace(extras, time_step=seconds or None, channel_names=_channel_labels(image, named))
-    elif steps and (per_inch := _DOTS_PER_INCH.get(details.options["resolutionunit"])):
-        extras = replace(extras, dpi=(per_inch / steps["X"], per_inch / steps["Y"]))
-        steps, unit = dict(zip("YX", spacing_from_dpi(extras.dpi) or (), strict=False)), "mm"
-    elif steps and steps["X"] == steps["Y"]:
-        steps = {}
-    if "X" in steps and "Y" in steps and "Z" in image.axes and "Z" not in steps:
-        steps["Z"] = min(steps["X"], steps["Y"])
-        extras = replace(extras, depth_assumed=True)
-        notes += ("the file has no slice spacing, so it is taken to equal the pixel size; see --spacing",)
-    spacing = spacing_along(image.axes, steps)
-    return replace(image, spacing=spacing, unit=unit if spacing else None, notes=notes, _extras=extras)
-
-
-def _number(value: Any) -> float:
-    return abs(float(value)) if isinstance(value, int | float) else 0.0
-
-
-def _imagej_steps(named: dict[str, Any], steps: dict[str, float]) -> tuple[dict[str, float], str | None]:
-    unit = unit_name(str(named.get("unit", "")))
-    if unit is None and "spacing" not in named and len(set(steps.values())) <= 1:
-        return {}, None
-    steps = {"X": 1.0, "Y": 1.0, **steps, "Z": _number(named.get("spacing")) or 1.0}  # ImageJ omits a 1
-    for axis in "YZ":
-        steps[axis] *= _ome.unit_ratio(unit_name(str(named.get(f"{axis.lower()}unit", ""))), unit)
-    return steps, unit
-
-
-def _channel_labels(image: ImageFile, named: dict[str, Any]) -> tuple[str, ...]:
-    """ImageJ labels planes. Where each channel's planes share one label, it is the channel's name."""
-    count, labels = image._sizes().get("C", 0), named.get("Labels")
-    if image.rgb or not count or not isinstance(labels, list):
-        return ()
-    return tuple(labels[:count]) if labels == labels[:count] * (len(labels) // count) else ()

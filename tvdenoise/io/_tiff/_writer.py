@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,40 +11,17 @@ import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from ..._base import Array
-from .._axes import alpha_axes, as_stored, millimetres, piece
+from .._axes import alpha_axes, millimetres, piece
 from .._convert import DType, Losses, cast, converted_alpha, require_dtype, unscaled_dtype
 from .._errors import Refusal
-from .._formats import split_extension
 from .._image_file import ImageFile
 from .._picture import dots_per_inch
 from . import _ome
+from ._layout import CLASSIC_LIMIT, Layout, asks_for_ome, choose_layout
 from ._reader import Tiff
 
-_CLASSIC_LIMIT = 2**32 - 2**26  # bytes of pixels, leaving room for the tags
 _LARGEST_PAGE = 1 << 28  # bytes; a larger one is tiled, so that it is never whole in memory
-_IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "PACKBITS", "ZSTD", "LZMA")
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """How an image is to be stored."""
-
-    image: ImageFile
-    kind: str  # "imagej", "ome", "shaped" (tifffile's JSON) or "plain"
-    original: Tiff | None  # if it is written as the kind that it was read from
-    order: str  # the axes as stored
-    sample: str  # the letter of the axis within a pixel, if any
-    size: int  # in bytes
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        sizes, alpha = self.image._sizes(), self.image._extras.alpha is not None
-        return tuple(sizes.get(axis, 1) + (alpha and axis == self.sample) for axis in self.order)
-
-    @property
-    def planar(self) -> bool:
-        return bool(self.sample) and not self.order.endswith(self.sample)
 
 
 def bare_axes(shape: tuple[int, ...], dtype: DType) -> str | None:
@@ -54,86 +30,30 @@ def bare_axes(shape: tuple[int, ...], dtype: DType) -> str | None:
     return {4: "TZYX", 5: "TZCYX"}.get(len(shape))
 
 
-def _asks_for_ome(path: Path) -> bool:
-    return split_extension(path)[1].lower().startswith(".ome.")
-
-
 def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
     dtype = dtype or unscaled_dtype(image)
     if dtype.itemsize > (16 if dtype.kind == "c" else 8):
         raise Refusal(f"TIFF cannot hold {dtype.name}; choose --dtype float64")
-    if _asks_for_ome(path):
+    if asks_for_ome(path):
         require_dtype(dtype, list(_ome.TYPES), "OME-TIFF")
-        if not _fits(_layout(path, image, dtype), "TCZ") and not getattr(image._metadata, "ome", None):
+        if not _fits(choose_layout(path, image, dtype), "TCZ") and not getattr(image._metadata, "ome", None):
             raise Refusal(
                 f"OME-TIFF has the axes T, C, Z, Y and X, not {image.axes}; rename them with --axes"
             )
     return dtype
 
 
-def _fits(layout: _Layout, letters: str) -> bool:
+def _fits(layout: Layout, letters: str) -> bool:
     return set(layout.order) <= {*letters, "Y", "X", layout.sample}
 
 
-def _layout(path: Path, image: ImageFile, dtype: DType) -> _Layout:
-    size = math.prod(image.data.shape) * dtype.itemsize
-    if image.format == "TIFF" and (layout := _same_layout(path, as_stored(image), dtype, size)):
-        return layout
-    extras = image._extras
-    sample = "C" if image.rgb or extras.cmyk or extras.alpha is not None else ""
-    outer = sorted(set(image.axes) - {"Y", "X", sample}, key=lambda a: ("TZC".find(a), image.axes.index(a)))
-    order = "".join(outer) + "YX" + sample
-    standard = set(outer) <= set("TZC")
-    if _asks_for_ome(path):
-        kind = "ome"
-    elif image.format in ("", "NumPy") and (image.format == "" or not outer):
-        kind = "shaped"
-    elif not outer and image.format not in ("NIfTI", "DICOM") and (extras.dpi or not image.spacing):
-        kind = "plain"
-    elif standard and _suits_imagej(image, dtype, size, sample):
-        kind = "imagej"
-    else:
-        kind = "ome" if standard and dtype.name in _ome.TYPES else "shaped"
-    if kind == "shaped" and image.format == "":
-        order = image.axes
-    return _Layout(image, kind, None, order, sample, size)
-
-
-def _suits_imagej(image: ImageFile, dtype: DType, size: int, sample: str) -> bool:
-    if sample and (dtype != np.uint8 or image._extras.cmyk or image._extras.alpha is not None):
-        return False
-    return dtype.name in _IMAGEJ_TYPES and size < _CLASSIC_LIMIT
-
-
-def _same_layout(path: Path, image: ImageFile, dtype: DType, size: int) -> _Layout | None:
-    """The input's layout, unless the new type or name rules it out."""
-    original: Tiff = image._metadata
-    kind = {"uniform": "plain", "generic": "plain"}.get(original.kind, original.kind)
-    order, sample = image.axes, ""
-    if original.palette is not None:
-        sample = "C"
-    elif original.sample_axis is not None:
-        if original.has_alpha and "C" not in order:
-            order = order[: original.sample_axis] + "C" + order[original.sample_axis :]
-        sample = order[original.sample_axis]
-    possible = {
-        "plain": True,
-        "shaped": True,
-        "ome": dtype.name in _ome.TYPES,
-        "imagej": dtype.name in _IMAGEJ_TYPES and (not sample or dtype == np.uint8),
-    }
-    if not possible.get(kind) or (_asks_for_ome(path) and kind != "ome"):
-        return None
-    return _Layout(image, kind, original, order, sample, size)
-
-
 def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
-    layout = _layout(path, image, dtype)
+    layout = choose_layout(path, image, dtype)
     source: Tiff | None = image._metadata if image.format == "TIFF" else None
     byteorder: Any = source.byteorder if source else "<"
     options = _storage(layout, source, dtype, losses) | _description(layout, dtype, byteorder)
     _note_losses(layout, source, options, losses)
-    large = layout.size >= _CLASSIC_LIMIT or path.suffix.lower() in (".btf", ".tf8")
+    large = layout.size >= CLASSIC_LIMIT or path.suffix.lower() in (".btf", ".tf8")
     with tifffile.TiffWriter(
         path,
         bigtiff=bool(source and source.bigtiff) or (large and layout.kind != "imagej"),
@@ -146,12 +66,15 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
         # tifffile packs bits only from an array, and takes a last axis of 1 for a pixel's samples.
         if dtype.kind == "b" or len(layout.order) < 2 or layout.shape[-1] == 1:
             data: Any = _block(layout, {}, dtype, losses)
+            if layout.kind == "imagej" and layout.shape[-1] == 1:
+                data, options["metadata"]["axes"] = data[..., None], layout.order + "S"
         else:
             data = _blocks(layout, options["tile"], dtype, losses)
-        tiff.write(data, shape=layout.shape, dtype=dtype, software="tvdenoise", maxworkers=1, **options)
+        shape = getattr(data, "shape", layout.shape)
+        tiff.write(data, shape=shape, dtype=dtype, software="tvdenoise", maxworkers=1, **options)
 
 
-def _storage(layout: _Layout, source: Tiff | None, dtype: DType, losses: Losses) -> dict[str, Any]:
+def _storage(layout: Layout, source: Tiff | None, dtype: DType, losses: Losses) -> dict[str, Any]:
     image, extras = layout.image, layout.image._extras
     was = source.options if source else {}
     compression = COMPRESSION(was.get("compression", 1))
@@ -182,11 +105,11 @@ def _storage(layout: _Layout, source: Tiff | None, dtype: DType, losses: Losses)
     }
 
 
-def _page_bytes(layout: _Layout, dtype: DType) -> int:
+def _page_bytes(layout: Layout, dtype: DType) -> int:
     return math.prod(layout.shape[-2 - bool(layout.sample) :]) * dtype.itemsize
 
 
-def _colours(layout: _Layout, was: dict[str, Any], colormap: Array | None) -> dict[str, Any]:
+def _colours(layout: Layout, was: dict[str, Any], colormap: Array | None) -> dict[str, Any]:
     image, extras = layout.image, layout.image._extras
     samples = layout.shape[layout.order.index(layout.sample)] if layout.sample else 1
     if extras.cmyk:
@@ -207,7 +130,7 @@ def _colours(layout: _Layout, was: dict[str, Any], colormap: Array | None) -> di
     return {"photometric": photometric, "planarconfig": planarconfig, "extrasamples": extra or None}
 
 
-def _description(layout: _Layout, dtype: DType, byteorder: str) -> dict[str, Any]:
+def _description(layout: Layout, dtype: DType, byteorder: str) -> dict[str, Any]:
     """The metadata and the resolution."""
     original = layout.original
     axes = layout.order.replace(layout.sample, "S") if layout.sample else layout.order
@@ -241,7 +164,7 @@ def _escaped(unit: str) -> str:
     return "".join(letter if letter.isascii() else f"\\u{ord(letter):04X}" for letter in unit)
 
 
-def _new_description(layout: _Layout, axes: str) -> dict[str, Any]:
+def _new_description(layout: Layout, axes: str) -> dict[str, Any]:
     image, extras = layout.image, layout.image._extras
     if layout.kind == "plain":
         dpi = dots_per_inch(image, 1e6, 2**62)
@@ -275,7 +198,7 @@ def _ome_metadata(image: ImageFile, steps: dict[str, float], time_step: float | 
     return metadata
 
 
-def _note_losses(layout: _Layout, source: Tiff | None, options: dict[str, Any], losses: Losses) -> None:
+def _note_losses(layout: Layout, source: Tiff | None, options: dict[str, Any], losses: Losses) -> None:
     image = layout.image
     kept = "spacing alpha icc orientation inverse time" + " names" * (layout.kind != "shaped")
     losses.note_dropped(image, "TIFF", kept=kept)
@@ -292,7 +215,7 @@ def _note_losses(layout: _Layout, source: Tiff | None, options: dict[str, Any], 
         losses.note(f"not kept: {', '.join(lost)}")
 
 
-def _blocks(layout: _Layout, tile: tuple[int, int] | None, dtype: DType, losses: Losses) -> Iterator[Array]:
+def _blocks(layout: Layout, tile: tuple[int, int] | None, dtype: DType, losses: Losses) -> Iterator[Array]:
     """Pages or, if `tile` is given, tiles, in the file's order."""
     order, shape = layout.order, layout.shape
     rows = len(order) - 2 - (bool(layout.sample) and not layout.planar)
@@ -305,7 +228,7 @@ def _blocks(layout: _Layout, tile: tuple[int, int] | None, dtype: DType, losses:
         yield np.ascontiguousarray(block.reshape(block.shape[outer:]))
 
 
-def _block(layout: _Layout, where: dict[str, slice], dtype: DType, losses: Losses) -> Array:
+def _block(layout: Layout, where: dict[str, slice], dtype: DType, losses: Losses) -> Array:
     image, alpha, sample = layout.image, layout.image._extras.alpha, layout.sample
     if alpha is None:
         return cast(piece(image.data, image.axes, where, layout.order), dtype, losses)
