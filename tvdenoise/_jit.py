@@ -1,10 +1,14 @@
 """How kernels are compiled and cached."""
 
+import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -60,7 +64,30 @@ def _compile(function: F, **options: Any) -> F:
     except RuntimeError:  # a read-only install, and no home folder
         with suppress(OSError, RuntimeError), _cache_in_temp_folder():
             dispatcher.enable_caching()
+    # numba checks only the kernel's own file, so an upgrade of a helper would leave stale code in the cache.
+    with suppress(AttributeError, OSError, TypeError):
+        index = dispatcher._cache._cache_file
+        index._source_stamp = (index._source_stamp, _stamp_of_imports(function.__module__))
     return cast(F, dispatcher)
+
+
+@cache
+def _stamp_of_imports(module: str) -> str:
+    """A digest of the package's modules that this one draws on, directly or not."""
+    reached, waiting = set(), [module]
+    while waiting:
+        name = waiting.pop()
+        if (
+            name not in reached
+            and name.startswith("tvdenoise.")
+            and not hasattr(sys.modules[name], "__path__")
+        ):
+            reached.add(name)
+            for value in vars(sys.modules[name]).values():
+                home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+                waiting += [home] if home in sys.modules else []
+    sources = (Path(str(sys.modules[name].__file__)).read_bytes() for name in sorted(reached))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from .._base import Array
 
@@ -45,6 +46,13 @@ def _unobserved(iteration: int, gap: float | None) -> None:
     pass
 
 
+@dataclass
+class WarmStart:
+    """Passed again with the same data under other bounds, it lets a method go on from where it stopped."""
+
+    solver: Any = None
+
+
 @dataclass(frozen=True)
 class Settings:
     """How to solve. `report(iteration, gap)` is called a few times a second, and may raise to cancel."""
@@ -55,6 +63,7 @@ class Settings:
     seed: int = 0
     trees: int = 1
     report: Callable[[int, float | None], None] = _unobserved
+    warm: WarmStart | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,76 @@
+"""The three ADMMs as grid methods. They share one loop and one certificate."""
+
+import numpy as np
+
+from .._base import Array
+from ._problem import Certificate, GridProblem, Settings
+from ._scaling import fill_latent, find_scaling, observed_pixels
+from ._solver import Scheme, Solver
+
+_MATCHING_SPLIT = Scheme(matched=True, tuned=True)
+_AUGMENTED = Scheme(matched=False, tuned=True)
+_NETWORK_LASSO = Scheme(matched=False, tuned=False)
+_EXACT = Certificate(excess=0.0, fit=0.0, iterations=0, converged=True)
+
+
+def matching_split(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+    """Yu, Yang and Zhang's ADMM, with the checkerboard E0."""
+    return _solve(problem, settings, out, _MATCHING_SPLIT)[0]
+
+
+def augmented(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+    """Zhu's augmented ADMM with a scalar D, on first differences and any second ones."""
+    return _solve(problem, settings, out, _AUGMENTED)[0]
+
+
+def network_lasso(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+    """Hallac, Leskovec and Boyd's ADMM, in the form without edge copies that Yu's Lemma 2.1 gives it."""
+    return _solve(problem, settings, out, _NETWORK_LASSO)[0]
+
+
+def solve_with_duals(
+    problem: GridProblem, settings: Settings, start: tuple[Array, Array] | None = None
+) -> tuple[Array, Array, Certificate]:
+    """x, the duals and their certificate, optionally from an earlier (x, duals).
+
+    The duals have shape (differences, p, *shape): one per axis, then any second differences in the order of
+    `curvature`. Each sits at the first pixel of its difference, which is x[pixel] − x[next], or that taken
+    twice, and x = y − Dᵀα/μ at the optimum. Those that leave the frame or the mask are zero, in `start` too.
+    """
+    x = np.empty(problem.values.shape, np.float32 if problem.values.dtype == np.float32 else np.float64)
+    certificate, solver = _solve(
+        problem, settings, x, _AUGMENTED if problem.curvature else _MATCHING_SPLIT, start
+    )
+    count = len(problem.bounds) + len(problem.curvature or ())
+    return x, np.zeros((count, *x.shape), x.dtype) if solver is None else solver.duals(), certificate
+
+
+def _solve(
+    problem: GridProblem,
+    settings: Settings,
+    out: Array,
+    scheme: Scheme,
+    start: tuple[Array, Array] | None = None,
+) -> tuple[Certificate, Solver | None]:
+    if settings.warm is not None and settings.warm.solver is not None:
+        solver: Solver = settings.warm.solver
+        solver.change_weight(problem, settings)
+    else:
+        observed = observed_pixels(problem)
+        if observed is not None and not observed.any():
+            out[...] = 0
+            return _EXACT, None
+        scaling = find_scaling(problem, observed)
+        if scaling.is_constant or not any(problem.bounds):
+            complete = problem.confidence is None or observed is None
+            with np.errstate(all="ignore"):
+                out[...] = problem.values if complete else fill_latent(problem.values, observed)  # type: ignore[arg-type]
+            return _EXACT, None
+        solver = Solver(problem, settings, scaling, observed, scheme)
+    if start is not None:
+        solver.start_from(*start)
+    certificate = solver.run()
+    solver.state.store_x(out, settings.workers)
+    if settings.warm is not None:
+        settings.warm.solver = solver
+    return certificate, solver

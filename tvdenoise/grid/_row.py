@@ -1,0 +1,151 @@
+"""One row of the solver's state, and the steps that every scheme takes on it. All of it is traced.
+
+A row holds its fields side by side: per channel x, y, g = Aᵀα and the duals, then μ and the edge factors,
+which channels share. A field holds the even columns, then the odd ones, so that both ends of a matched pair
+sit in the same lane of two vectors. Padding and pixels outside the mask hold NaN: a difference that touches
+one counts as zero, so neither borders nor masks need code of their own.
+"""
+
+from typing import Any, NamedTuple
+
+from ._simd import Field, Index, Sum, Vector, stack
+
+X, Y, G, FIRST_DUAL = range(4)
+_TINY = 1e-20  # stands for μ = 0 in a denominator
+_HUGE = 1e30
+
+
+class Layout(NamedTuple):
+    """Offsets in elements, and the problem's constants. Tuple lengths and Nones select the compiled variant."""
+
+    lanes: tuple[Any, ...]  # only its length matters
+    channels: tuple[Any, ...]
+    width: Any
+    half: Any  # the padded length of the even columns
+    across: tuple[Any, ...]  # to the next row, along each axis but the last
+    matched: Any  # None if E0 is empty
+    confidence: Any
+    factors: Any  # of the edges' bounds, a field per axis
+    bounds: tuple[Any, ...]  # per kind of difference: one per axis, then any second differences
+    pace: tuple[Any, ...]  # each kind's share of ρ
+    low: tuple[Any, ...]  # the data's range, per channel
+    high: tuple[Any, ...]
+
+
+class Step(NamedTuple):
+    """The constants of one iteration."""
+
+    rho: Any
+    lead: Any  # Aᵀᾱ = g + lead·(new g − g); 2 in the paper
+    relaxation: Any  # how far past the new iterate to go; 1 in the paper, and before a gap check
+    stiffness: Any  # c = μ + stiffness·ρ; twice the degree, in the paper
+    least_rho: Any  # with confidence an edge's ρ is scaled by μ, but stays above this
+
+
+class Sums(NamedTuple):
+    """What a gap check adds up."""
+
+    edges: Any
+    nodes: Any
+    fit: Any
+    penalty: Any
+    energy: Any
+
+
+class Row:
+    def __init__(self, memory: Field, layout: Layout, origin: Index) -> None:
+        self.layout, self.memory = layout, memory.at(origin)
+        self.pitch = layout.half * 2
+        self.x, self.y, self.g, *self.duals = (
+            self.memory.at(*(channel + self.pitch * index for channel in layout.channels))
+            for index in range(FIRST_DUAL + len(layout.bounds))
+        )
+        self.mu = None if layout.confidence is None else self.memory.at(layout.confidence)
+        self.has_curvature = len(layout.bounds) > len(layout.across) + 1
+
+    def factors(self, axis: int) -> Field:
+        return self.memory.at(self.layout.factors + self.pitch * axis)
+
+    def bound(self, kind: int, at: Index) -> Vector:
+        bound = self.layout.bounds[kind]
+        return bound if self.layout.factors is None else bound * self.factors(kind)[at]
+
+    def ascend(
+        self, kind: int, slot: Index, pixels: tuple[Index, ...], difference: Vector, step: Step
+    ) -> None:
+        """α ← project(α + ρ·difference), for the dual stored at `slot`, which joins `pixels`."""
+        rho = step.rho
+        if self.mu is not None:
+            least = self.mu[pixels[0]]
+            for pixel in pixels[1:]:
+                least = least.at_most(self.mu[pixel])
+            rho = (rho * least).at_least(step.least_rho)
+        dual = self.duals[kind][slot]
+        moved = (dual + difference.known() * (rho * self.layout.pace[kind])).project(
+            self.bound(kind, pixels[0])
+        )
+        self.duals[kind][slot] = moved + (moved - dual) * (step.relaxation - 1.0)
+
+    def descend(self, at: Index, divergence: Vector, step: Step) -> tuple[Vector, Vector]:
+        """The move from x to the node's proximal point, and 1/c. Renews g."""
+        pull, force = self.y[at] - self.x[at], self.g[at] + (divergence - self.g[at]) * step.lead
+        self.g[at] = divergence
+        if self.mu is None:
+            mobility = 1.0 / (step.stiffness * step.rho + 1.0)
+        else:
+            mu = self.mu[at]
+            mobility = 1.0 / (mu + step.stiffness * (step.rho * mu).at_least(step.least_rho))
+            pull = pull * mu
+        return (pull - force) * mobility, mobility
+
+    def floored_mu(self, at: Index) -> Vector:
+        assert self.mu is not None
+        return self.mu[at].at_least(_TINY)
+
+    def confine(self, at: Index, values: Vector) -> Vector:
+        """Clip to where the solution lies: the data's range, which with curvature binds latent pixels only."""
+        low, high = stack(self.layout.low), stack(self.layout.high)
+        if self.has_curvature and self.mu is not None:
+            low, high = self.mu[at].where(">", 0.0, -_HUGE, low), self.mu[at].where(">", 0.0, _HUGE, high)
+        return high.at_most(low.at_least(values))  # in this order NaN stays NaN
+
+
+class Tally:
+    """The terms of the certificate, summed over a row."""
+
+    def __init__(self, row: Row) -> None:
+        self.row = row
+        self.sums = Sums(*(Sum(row.memory) for _ in Sums._fields))
+        self.pending: dict[str, Vector] = {}
+
+    def _add(self, **terms: Vector) -> None:
+        for name, term in terms.items():
+            self.pending[name] = self.pending[name] + term if name in self.pending else term
+
+    def edge(self, dual: Vector, difference: Vector, bound: Vector) -> None:
+        difference = difference.known()
+        cost = difference.norm() * bound
+        self._add(edges=(cost - dual.dot(difference)).at_least(0.0), penalty=cost)
+
+    def node(self, at: Index, divergence: Vector) -> None:
+        row = self.row
+        x, y = row.x[at].known(), row.y[at].known()
+        removed = x - y
+        if row.mu is None:
+            excess = removed + divergence
+            self._add(nodes=excess.dot(excess) * 0.5, fit=removed.dot(removed) * 0.5, energy=y.dot(y))
+            return
+        mu = row.mu[at]
+        best = row.confine(at, y - divergence / row.floored_mu(at))  # minimises ½μ‖· − y‖² + divergence·(·)
+        excess = (x - best).dot((removed + (best - y)) * mu * 0.5 + divergence)
+        self._add(nodes=excess.at_least(0.0), fit=removed.dot(removed) * mu * 0.5, energy=y.dot(y) * mu)
+
+    def flush(self) -> None:
+        """End a loop's body."""
+        for name, term in self.pending.items():
+            getattr(self.sums, name).add(term)
+        self.pending = {}
+
+    def store(self, sums: Field, origin: Index) -> None:
+        for index, running in enumerate(self.sums):
+            running.store(sums.at(origin + index))

@@ -1,0 +1,65 @@
+"""The change of units that keeps float32 arithmetic accurate whatever the data's scale and offset."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import Array
+from ._problem import GridProblem
+
+_SAMPLE = 4096
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Working values are (value − centre) / unit, and working confidence is μ / typical_confidence."""
+
+    centre: Array  # per channel, as are the extremes
+    unit: float
+    low: Array
+    high: Array
+    typical_confidence: float
+
+    @property
+    def is_constant(self) -> bool:
+        return bool((self.low == self.high).all())
+
+
+def observed_pixels(problem: GridProblem) -> Array | None:
+    """Where pixels are inside and not latent; None for everywhere."""
+    if problem.confidence is None:
+        return problem.mask
+    return problem.confidence > 0 if problem.mask is None else problem.mask & (problem.confidence > 0)
+
+
+def find_scaling(problem: GridProblem, observed: Array | None) -> Scaling:
+    """From the observed pixels alone, of which there must be one."""
+    centres, lows, highs = [], [], []
+    for channel in problem.values:
+        values = channel if observed is None else channel[observed]
+        sample = values.flat[:: values.size // _SAMPLE | 1].astype(np.float64)
+        centres.append(np.sum(sample / sample.size))
+        lows.append(float(values.min()))
+        highs.append(float(values.max()))
+    low, high = np.array(lows), np.array(highs)
+    # A centre that float32 holds lets narrow types be converted without a detour through float64.
+    centre = np.clip(centres, low, high).astype(working_type(problem.values.dtype)).astype(np.float64)
+    unit = 2.0 ** min(max(math.frexp(np.max(high / 2 - low / 2))[1], -1000), 1023)
+    typical = (
+        1.0 if problem.confidence is None else float(problem.confidence[observed].mean(dtype=np.float64))
+    )
+    return Scaling(centre, unit, low, high, typical)
+
+
+def working_type(dtype: np.dtype[np.generic]) -> type[np.floating]:
+    """The narrowest float that holds a real type's values."""
+    return np.float32 if np.can_cast(dtype, np.float32) else np.float64
+
+
+def fill_latent(values: Array, observed: Array) -> Array:
+    """A copy of (p, *shape) values in which every other pixel is that of the nearest observed one."""
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(~observed, return_distances=False, return_indices=True)
+    return values[(slice(None), *nearest)]

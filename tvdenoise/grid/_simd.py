@@ -1,0 +1,225 @@
+"""Explicit SIMD for the stencils.
+
+A function marked `traced` runs once, while numba compiles its caller, on stand-ins that emit vector instructions.
+Python loops over tuples therefore unroll, `is None` tests cost nothing, and no loop is left to the
+auto-vectoriser, with its alias checks and scalar remainders.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_FUSE = ("contract",)
+
+
+class Index:
+    """An integer that is known only at run time."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def _apply(self, instruction: str, other: "Index | int") -> "Index":
+        value = other.value if isinstance(other, Index) else cgutils.intp_t(other)
+        return Index(self.builder, getattr(self.builder, instruction)(self.value, value))
+
+    def __add__(self, other: "Index | int") -> "Index":
+        return self._apply("add", other)
+
+    def __sub__(self, other: "Index | int") -> "Index":
+        return self._apply("sub", other)
+
+    def __mul__(self, other: "Index | int") -> "Index":
+        return self._apply("mul", other)
+
+    def __floordiv__(self, other: int) -> "Index":
+        return self._apply("sdiv", other)
+
+    def __rsub__(self, other: int) -> "Index":
+        return self * -1 + other
+
+    __radd__ = __add__
+
+
+class Vector:
+    """A run of pixels: one register per channel. A single channel broadcasts against many."""
+
+    def __init__(self, builder: Any, registers: Sequence[Any]) -> None:
+        self.builder, self.registers = builder, list(registers)
+
+    def _map(self, emit: Callable[..., Any], *others: "Vector | float") -> "Vector":
+        kind = self.registers[0].type
+        columns = [
+            part.registers if isinstance(part, Vector) else [ir.Constant(kind, [float(part)] * kind.count)]
+            for part in (self, *others)
+        ]
+        channels = range(max(map(len, columns)))
+        return Vector(
+            self.builder, [emit(*(column[c % len(column)] for column in columns)) for c in channels]
+        )
+
+    def _arithmetic(self, instruction: str, other: "Vector | float") -> "Vector":
+        return self._map(lambda a, b: getattr(self.builder, instruction)(a, b, flags=_FUSE), other)
+
+    def __add__(self, other: "Vector | float") -> "Vector":
+        return self._arithmetic("fadd", other)
+
+    def __sub__(self, other: "Vector | float") -> "Vector":
+        return self._arithmetic("fsub", other)
+
+    def __mul__(self, other: "Vector | float") -> "Vector":
+        return self._arithmetic("fmul", other)
+
+    def __truediv__(self, other: "Vector | float") -> "Vector":
+        return self._arithmetic("fdiv", other)
+
+    def __rtruediv__(self, other: float) -> "Vector":
+        return self._map(lambda a, b: self.builder.fdiv(b, a), other)
+
+    def __neg__(self) -> "Vector":
+        return self._map(self.builder.fneg)
+
+    def where(
+        self, test: str, other: "Vector | float", yes: "Vector | float", no: "Vector | float"
+    ) -> "Vector":
+        """`yes` where `self test other` holds, else `no`. A comparison with NaN never holds."""
+        builder = self.builder
+        return self._map(
+            lambda a, b, c, d: builder.select(builder.fcmp_ordered(test, a, b), c, d), other, yes, no
+        )
+
+    def at_most(self, limit: "Vector | float") -> "Vector":
+        return self.where("<", limit, self, limit)
+
+    def at_least(self, limit: "Vector | float") -> "Vector":
+        return self.where(">", limit, self, limit)
+
+    def known(self) -> "Vector":
+        """Zero in place of NaN."""
+        return self.where("ord", self, self, 0.0)
+
+    def _call(self, name: str) -> "Vector":
+        kind = self.registers[0].type
+        full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+        function = cgutils.get_or_insert_function(
+            self.builder.module, ir.FunctionType(kind, [kind]), full_name
+        )
+        return self._map(lambda a: self.builder.call(function, [a]))
+
+    def dot(self, other: "Vector") -> "Vector":
+        """The inner product across channels."""
+        return total([Vector(self.builder, [register]) for register in (self * other).registers])
+
+    def norm(self) -> "Vector":
+        return self._call("fabs") if len(self.registers) == 1 else self.dot(self)._call("sqrt")
+
+    def project(self, radius: "Vector") -> "Vector":
+        """The nearest point of the ball, across channels."""
+        if len(self.registers) == 1:
+            return self.at_most(radius).at_least(-radius)
+        return self * (radius / self.norm()).at_most(1.0)
+
+
+def total(terms: Sequence[Vector]) -> Vector:
+    return reduce(Vector.__add__, terms)
+
+
+def stack(channels: Sequence[Vector]) -> Vector:
+    return Vector(channels[0].builder, [channel.registers[0] for channel in channels])
+
+
+class Field:
+    """Vector loads and stores at a place in an array, with one offset per channel."""
+
+    def __init__(self, builder: Any, pointers: Sequence[Any], kind: Any) -> None:
+        self.builder, self.pointers, self.kind = builder, pointers, kind
+
+    def at(self, *offsets: Index | int) -> "Field":
+        """The field whose channels start at these offsets from this field's first."""
+        return Field(self.builder, [self._shift(self.pointers[0], offset) for offset in offsets], self.kind)
+
+    def _shift(self, pointer: Any, offset: Index | int) -> Any:
+        return self.builder.gep(
+            pointer, [offset.value if isinstance(offset, Index) else cgutils.intp_t(offset)]
+        )
+
+    def _addresses(self, offset: Index | int) -> list[Any]:
+        return [self.builder.bitcast(self._shift(p, offset), self.kind.as_pointer()) for p in self.pointers]
+
+    def __getitem__(self, offset: Index | int) -> Vector:
+        return Vector(
+            self.builder, [self.builder.load(address, align=4) for address in self._addresses(offset)]
+        )
+
+    def __setitem__(self, offset: Index | int, vector: Vector) -> None:
+        for address, register in zip(self._addresses(offset), vector.registers, strict=True):
+            self.builder.store(register, address, align=4)
+
+    def lanes(self, count: Index) -> Iterator[Index]:
+        """Emit a loop over the vectors that cover `count` elements; its body is traced once."""
+        start, step = cgutils.intp_t(0), cgutils.intp_t(self.kind.count)
+        with cgutils.for_range_slice(self.builder, start, count.value, step) as (index, _):
+            yield Index(self.builder, index)
+
+
+class Sum:
+    """A running sum of vectors of one channel, in float64."""
+
+    def __init__(self, like: Field) -> None:
+        self.builder, self.kind = like.builder, ir.VectorType(ir.DoubleType(), like.kind.count)
+        self.slot = cgutils.alloca_once_value(self.builder, ir.Constant(self.kind, None))
+
+    def add(self, vector: Vector) -> None:
+        (term,) = vector.registers
+        wide = term if term.type == self.kind else self.builder.fpext(term, self.kind)
+        self.builder.store(self.builder.fadd(self.builder.load(self.slot), wide), self.slot)
+
+    def store(self, field: Field) -> None:
+        """Write the sum of all lanes to the first element of a float64 field."""
+        sums = self.builder.load(self.slot)
+        lanes = [self.builder.extract_element(sums, cgutils.int32_t(lane)) for lane in range(self.kind.count)]
+        self.builder.store(reduce(self.builder.fadd, lanes), field.pointers[0])
+
+
+def traced(function: Callable[..., None]) -> Any:
+    """Make `function(memory, layout, *rest)` callable from a kernel as `function(memory, layout, rest)`.
+
+    Arrays arrive as `Field`, integers as `Index`, floats as `Vector`, and tuples and None as themselves.
+    Vectors have the type of `memory` and as many lanes as the tuple `layout.lanes` has entries.
+    """
+
+    def typed(_: Any, memory: Any, layout: Any, rest: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            count = len(layout[layout.fields.index("lanes")])
+            kind = ir.VectorType(context.get_value_type(memory.dtype), count)
+
+            def stand_in(of: Any, value: Any) -> Any:
+                if isinstance(of, types.Array):
+                    return Field(builder, [context.make_array(of)(context, builder, value).data], kind)
+                if isinstance(of, types.Integer):
+                    return Index(builder, context.cast(builder, value, of, types.intp))
+                if isinstance(of, types.Float):
+                    return _broadcast(builder, context.cast(builder, value, of, memory.dtype), kind)
+                if isinstance(of, types.BaseTuple):
+                    items = [stand_in(item, builder.extract_value(value, i)) for i, item in enumerate(of)]
+                    return of.instance_class(*items) if isinstance(of, types.BaseNamedTuple) else tuple(items)
+                return None
+
+            *first, others = map(stand_in, signature.args, values)
+            function(*first, *others)
+            return context.get_dummy_value()
+
+        return types.none(memory, layout, rest), emit
+
+    typed.__module__ = function.__module__
+    return intrinsic(typed)
+
+
+def _broadcast(builder: Any, scalar: Any, kind: Any) -> Vector:
+    first = builder.insert_element(ir.Constant(kind, None), scalar, cgutils.int32_t(0))
+    zeros = ir.Constant(ir.VectorType(cgutils.int32_t, kind.count), None)
+    return Vector(builder, [builder.shuffle_vector(first, first, zeros)])

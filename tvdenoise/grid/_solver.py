@@ -1,0 +1,187 @@
+"""The loop around the stencils: iterate, check the gap, widen the precision if it must."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import Array
+from . import _flat, _sweep
+from ._problem import Certificate, GridProblem, Settings
+from ._row import Sums
+from ._scaling import Scaling
+from ._schedule import Schedule, adopt_duals_step, iterations_to_next_check
+from ._state import State
+
+DEFAULT_MAX_ITER = 100_000
+_LEAST_FLOAT32_TOL = 1e-6
+_FLAT_TRIAL_ITERATIONS = 150  # by now, finding the flat image costs little beside what is spent
+_REPORT_SAMPLES = 300_000_000  # sample updates between two reports
+_ITERATIONS_PER_REWEIGHTING = 12
+
+
+class Scheme(NamedTuple):
+    matched: bool  # E0 is the checkerboard rather than empty
+    tuned: bool  # steps are accelerated and over-relaxed rather than as published
+
+
+class Solver:
+    """One frame on its way to the optimum. It needs at least one observed pixel."""
+
+    def __init__(
+        self,
+        problem: GridProblem,
+        settings: Settings,
+        scaling: Scaling,
+        observed: Array | None,
+        scheme: Scheme,
+    ) -> None:
+        self.scaling, self.observed, self.scheme = scaling, observed, scheme
+        self.state = State(
+            problem, scaling, scheme.matched, np.float32 if settings.tol >= _LEAST_FLOAT32_TOL else np.float64
+        )
+        self.state.load(problem, observed, settings.workers)
+        self._begin(problem, settings)
+
+    def _begin(self, problem: GridProblem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.iterations = 0
+        self.gap: float | None = None
+        self.max_iter = settings.max_iter or DEFAULT_MAX_ITER
+        inside = True if problem.mask is None else problem.mask
+        negligible = 1e-3 * self.scaling.typical_confidence
+        has_latent = problem.confidence is not None and bool(
+            np.any(problem.confidence < negligible, where=inside)
+        )
+        self.schedule = Schedule(self.state, has_latent, self.scheme.tuned)
+        if problem.log_scale is not None:
+            self.state.reset_factors()
+
+    def change_weight(self, problem: GridProblem, settings: Settings) -> None:
+        """Go on from here to the same data under other bounds."""
+        rho, previous = self.schedule.rho, max(self.state.layout.bounds)
+        self.state.set_bounds(problem)
+        self.state.scale_duals(max(self.state.layout.bounds) / previous)
+        self._begin(problem, settings)
+        self.schedule.resume_at(rho / 4)
+
+    def start_from(self, x: Array, duals: Array) -> None:
+        self.state.load_x(x, self.problem.mask, self.settings.workers)
+        self.state.load_duals(duals)
+        _sweep.iterate(self.state, adopt_duals_step(), self.settings.workers)
+
+    def duals(self) -> Array:
+        state = self.state
+        matched = np.zeros(
+            (state.planes, state.rows, len(state.layout.channels), state.half), state.memory.dtype
+        )
+        _sweep.measure(state, self.settings.workers, matched)
+        return state.store_duals(matched)
+
+    def run(self) -> Certificate:
+        problem = self.problem
+        if problem.mask is None and problem.confidence is None and _flat.may_be_flat(problem, self.scaling):
+            self.start_from(self._flat_image[0], _flat.flat_duals(problem, self.scaling))
+            certificate = self._try_flat()
+            if certificate is not None and problem.log_scale is None:
+                return certificate
+        if problem.log_scale is None:
+            return self._converge(self.settings.tol)
+        return self._converge_log(problem.log_scale / self.scaling.unit)
+
+    def _converge(self, tol: float) -> Certificate:
+        history: list[tuple[int, float]] = []
+        while True:
+            self._advance(iterations_to_next_check(history, tol))
+            sums = _sweep.measure(self.state, self.settings.workers)
+            certificate = self._certify(sums, tol)
+            if not certificate.converged and self._flat_is_better(sums):
+                certificate = self._try_flat() or certificate
+            elif not certificate.converged and self._needs_float64(sums, tol):
+                self.state.widen()
+                self.state.load(self.problem, self.observed, self.settings.workers, keep_x=True)
+            gap = certificate.gap or 0.0
+            self.gap = gap if self.problem.log_scale is None else None
+            self.settings.report(self.iterations, self.gap)
+            if certificate.converged or self.iterations >= self.max_iter:
+                return certificate
+            history.append((self.iterations, gap))
+            self.schedule.balance(sums)
+
+    def _converge_log(self, scale: float) -> Certificate:
+        """From the convex answer, bound the penalty by its tangent again and again, until x settles.
+
+        Each round lowers the objective; it stops when a round moves x by under sqrt(tol) of what was removed.
+        """
+        state, settings = self.state, self.settings
+        self._converge(max(settings.tol, 1e-3))
+        rho, moved, fit = self.schedule.rho, math.inf, 0.0
+        previous = state.x.copy()
+        while moved > settings.tol * fit and self.iterations < self.max_iter:
+            _sweep.reweight(state, min(max(scale, 1e-30), 1e30), settings.workers)
+            self.schedule.resume_at(rho / 3)
+            self._advance(max(_ITERATIONS_PER_REWEIGHTING, self.iterations // 6))
+            fit = _sweep.measure(state, settings.workers).fit
+            previous -= state.x
+            moved = 0.5 * float(
+                np.sum(np.square(previous, out=previous), where=previous == previous, dtype=np.float64)
+            )
+            previous[...] = state.x
+        return Certificate(None, fit, self.iterations, moved <= settings.tol * fit, self._unit)
+
+    def _advance(self, count: int) -> None:
+        remaining = min(count, self.max_iter - self.iterations)
+        between_reports = max(_REPORT_SAMPLES // (self.state.samples * self.state.reach**2), 4)
+        while remaining:
+            count = min(remaining, between_reports)
+            remaining -= count
+            _sweep.iterate(
+                self.state, self.schedule.steps(count, before_check=not remaining), self.settings.workers
+            )
+            self.iterations += count
+            if remaining or self.problem.log_scale is not None:
+                self.settings.report(self.iterations, self.gap)
+
+    @property
+    def _unit(self) -> float:
+        return self.scaling.unit * math.sqrt(self.scaling.typical_confidence)
+
+    def _certify(self, sums: Sums, tol: float) -> Certificate:
+        """float32 rounds the data, which the gap must answer for. In float64 that is the output's rounding."""
+        excess, epsilon = sums.edges + sums.nodes, float(np.finfo(self.state.memory.dtype).eps)
+        if self.state.memory.dtype == np.float32:
+            excess = (math.sqrt(excess) + epsilon * math.sqrt(sums.energy)) ** 2 + epsilon * sums.penalty
+        else:
+            excess = max(excess - epsilon**2 * sums.energy, 0.0)
+        return Certificate(excess, sums.fit, self.iterations, excess <= tol * sums.fit, self._unit)
+
+    def _needs_float64(self, sums: Sums, tol: float) -> bool:
+        """Whether rounding alone, of flat regions or of the data, would fill much of the allowed gap."""
+        if self.state.memory.dtype == np.float64:
+            return False
+        epsilon = float(np.finfo(np.float32).eps)
+        roughness = sum(self.state.layout.bounds) * epsilon * math.sqrt(self.state.samples * sums.energy)
+        floor = 0.25 * roughness + 2 * epsilon * sums.penalty + 50 * epsilon**2 * sums.energy
+        stalled = self.iterations > 2000
+        return stalled or floor > tol * sums.fit
+
+    @cached_property
+    def _flat_image(self) -> tuple[Array, float]:
+        return _flat.flat_image(self.problem, self.scaling, self.observed)
+
+    def _flat_is_better(self, sums: Sums) -> bool:
+        worth_finding = self.iterations > _FLAT_TRIAL_ITERATIONS and max(self.state.layout.bounds) > 0.1
+        if not worth_finding and max(self.state.layout.bounds) < 10:
+            return False
+        return self._flat_image[1] <= sums.fit + sums.penalty
+
+    def _try_flat(self) -> Certificate | None:
+        """Keep the flat image if the present duals certify it."""
+        iterate, tol = self.state.x.copy(), self.settings.tol
+        self.state.load_x(self._flat_image[0], self.problem.mask, self.settings.workers)
+        certificate = self._certify(_sweep.measure(self.state, self.settings.workers), tol)
+        if certificate.converged:
+            return certificate
+        self.state.x[...] = iterate
+        return None

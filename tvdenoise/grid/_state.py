@@ -1,0 +1,276 @@
+"""The solver's memory, and the way into and out of it. `_row` describes what a row holds."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from .._machine import map_threads
+from ._problem import GridProblem
+from ._row import FIRST_DUAL, G, Layout, X, Y
+from ._scaling import Scaling, fill_latent, working_type
+
+_CHUNK_SAMPLES = 1 << 17  # converted at a time, so that temporaries stay in the cache
+_LARGEST_BOUND = 1e15  # in working units: more than any flow, and its square fits float32
+_CACHE_LINE = 64
+
+
+@cache
+def _has_wide_vectors() -> bool:
+    from numba.core.codegen import get_host_cpu_features
+
+    return "+avx512f" in get_host_cpu_features()
+
+
+def _vector_lanes(width: int) -> int:
+    """Of float32. Short rows would lose to padding what 512-bit vectors gain."""
+    return 16 if width >= 400 and _has_wide_vectors() else 8
+
+
+def _padded_half(width: int) -> int:
+    lanes = _vector_lanes(width)
+    return -(-((width + 1) // 2 + 1) // lanes) * lanes
+
+
+def _axis_order(problem: GridProblem) -> list[int]:
+    """The axes that have edges. Last is the rows' axis, which holds E0; first is the one that threads split."""
+    shape, strongest = problem.shape, max(problem.bounds) or 1.0
+    axes = [axis for axis, size in enumerate(shape) if size > 1] or [len(shape) - 1]
+
+    def cost(axis: int) -> float:
+        padding = 2 * _padded_half(shape[axis]) / shape[axis]
+        return (
+            padding * (1 + 0.3 * (1 - problem.bounds[axis] / strongest)) * (1.0 if axis == axes[-1] else 1.3)
+        )
+
+    along = min(reversed(axes), key=cost)
+    across = [axis for axis in axes if axis != along]
+    if len(across) == 2 and 2 * shape[across[0]] < shape[across[1]]:
+        across.reverse()
+    return [*across, along]
+
+
+class State:
+    """x, y, the duals and the weights of one frame, in working units. A line is a plane with one row."""
+
+    def __init__(
+        self, problem: GridProblem, scaling: Scaling, matched: bool, dtype: type[np.floating]
+    ) -> None:
+        self.scaling, self.matched = scaling, matched
+        self.axes = _axis_order(problem)
+        self.shape = problem.shape
+        sizes = [problem.shape[axis] for axis in self.axes]
+        self.planes, self.rows, self.width = {1: [1, 1], 2: [sizes[0], 1], 3: sizes[:2]}[len(sizes)] + sizes[
+            -1:
+        ]
+        self.samples = problem.values.size
+        self.reach = 1 if problem.curvature is None else 2
+
+        # The problem's axes for each kind of difference; None stands for the axis that a line lacks.
+        axes: list[Any] = self.axes if len(self.axes) > 1 else [None, *self.axes]
+        seconds = () if problem.curvature is None else combinations_with_replacement(axes, 2)
+        self.kinds: list[tuple[Any, ...]] = [*((axis,) for axis in axes), *seconds]
+
+        self.half = half = _padded_half(self.width)
+        self.channel_stride = (FIRST_DUAL + len(self.kinds)) * 2 * half - (half if matched else 0)
+        self._shared = len(problem.values) * self.channel_stride
+        weighted, reweighted = problem.confidence is not None, problem.log_scale is not None
+        self.row_stride = self._shared + (weighted + reweighted * len(axes)) * 2 * half
+        self._ghosts = (
+            self.planes + 2 * self.reach,
+            self.rows + self.reach * (len(axes) == 3),
+            self.row_stride,
+        )
+        plane_stride = self._ghosts[1] * self.row_stride
+        self.origin = self.reach * plane_stride
+        self.layout = Layout(
+            lanes=(),
+            channels=tuple(range(0, self._shared, self.channel_stride)),
+            width=self.width,
+            half=half,
+            across=(plane_stride, self.row_stride)[: len(axes) - 1],
+            matched=1 if matched else None,
+            confidence=self._shared if weighted else None,
+            factors=self._shared + weighted * 2 * half if reweighted else None,
+            bounds=(),
+            pace=(),
+            low=(),
+            high=(),
+        )
+        self._allocate(dtype)
+        for ghost in (self._all[: self.reach], self._all[-self.reach :], self._all[:, self.rows :]):
+            self._field(X, ghost)[...] = np.nan
+
+    def _allocate(self, dtype: type[np.floating]) -> None:
+        size, itemsize = math.prod(self._ghosts), np.dtype(dtype).itemsize
+        spare = np.zeros(size + 3 * _CACHE_LINE, dtype)  # vectors at the very end read a little beyond it
+        start = -spare.ctypes.data % _CACHE_LINE // itemsize
+        self.memory: Array = spare[start : start + size]
+        self._all = self.memory.reshape(self._ghosts)
+        self._real = self._all[self.reach : -self.reach, : self.rows]
+        self.layout = self.layout._replace(lanes=(0,) * (_vector_lanes(self.width) * 4 // itemsize))
+
+    def widen(self) -> None:
+        """Go on in float64. The data must be loaded again to gain from it."""
+        narrow = self.memory
+        self._allocate(np.float64)
+        self.memory[:] = narrow
+
+    def _field(self, index: int, rows: Array | None = None) -> Array:
+        """A view of shape (planes, rows, p, 2·half), or (planes, rows, p, half) for the split row duals."""
+        rows = self._real if rows is None else rows
+        channels = rows[..., : self._shared].reshape(
+            *rows.shape[:2], len(self.layout.channels), self.channel_stride
+        )
+        return channels[..., index * 2 * self.half : (index + 1) * 2 * self.half]
+
+    def _shared_field(self, offset: int) -> Array:
+        return self._real[:, :, np.newaxis, offset : offset + 2 * self.half]
+
+    @property
+    def x(self) -> Array:
+        return self._field(X)
+
+    def _arranged(self, array: Array) -> Array:
+        """A view of a (p, *shape) array as (planes, rows, p, width)."""
+        idle = [axis + 1 for axis in range(len(self.shape)) if axis not in self.axes]
+        view = array.transpose(*idle, *(axis + 1 for axis in self.axes[:-1]), 0, self.axes[-1] + 1)
+        view = view[(0,) * len(idle)]
+        return np.expand_dims(view, {1: (0, 1), 2: (1,), 3: ()}[len(self.axes)])
+
+    def _pack(self, field: Array, values: Array) -> None:
+        field[..., : (self.width + 1) // 2] = values[..., 0::2]
+        field[..., self.half : self.half + self.width // 2] = values[..., 1::2]
+
+    def _unpack(self, field: Array, values: Array) -> None:
+        values[..., 0::2] = field[..., : (self.width + 1) // 2]
+        values[..., 1::2] = field[..., self.half : self.half + self.width // 2]
+
+    def _in_chunks(self, convert: Callable[[slice], None], workers: int) -> None:
+        planes = max(1, _CHUNK_SAMPLES * self.planes // self.samples)
+        map_threads(
+            convert, [slice(start, start + planes) for start in range(0, self.planes, planes)], workers
+        )
+
+    def _load_values(self, indices: tuple[int, ...], values: Array, mask: Array | None, workers: int) -> None:
+        source, unit = self._arranged(values), self.scaling.unit
+        inside = None if mask is None else self._arranged(mask[np.newaxis])
+        safe = self.memory.dtype == np.float32 and 1e-30 < unit < 1e30
+        centre = (self.scaling.centre / unit).astype(working_type(values.dtype) if safe else np.float64)
+        first, *copies = (self._field(index) for index in indices)
+
+        def convert(chunk: slice) -> None:
+            with np.errstate(all="ignore"):  # pixels outside may hold anything
+                working = np.multiply(source[chunk], 1 / unit, dtype=centre.dtype)
+                working -= centre[:, np.newaxis]
+            if inside is not None:
+                np.copyto(working, np.nan, where=~inside[chunk])
+            self._pack(first[chunk], working)
+            first[chunk, ..., (self.width + 1) // 2 : self.half] = np.nan
+            first[chunk, ..., self.half + self.width // 2 :] = np.nan
+            for copy in copies:
+                copy[chunk] = first[chunk]
+
+        self._in_chunks(convert, workers)
+
+    def load(
+        self, problem: GridProblem, observed: Array | None, workers: int, *, keep_x: bool = False
+    ) -> None:
+        """Take in the data and the weights. Unless `keep_x`, x starts at the data."""
+        values, scaling = problem.values, self.scaling
+        if problem.confidence is not None and observed is not None:
+            latent = ~observed if problem.mask is None else problem.mask & ~observed
+            values = fill_latent(values, observed) if latent.any() else values
+            mu = np.where(observed, problem.confidence, 0) / scaling.typical_confidence
+            self._pack(self._shared_field(self.layout.confidence), self._arranged(mu[np.newaxis]))
+        self._load_values((Y,) if keep_x else (Y, X), values, problem.mask, workers)
+        self.set_bounds(problem)
+
+    def set_bounds(self, problem: GridProblem) -> None:
+        scaling = self.scaling
+        pairs = combinations_with_replacement(range(len(self.shape)), 2)
+        given = {(axis,): bound for axis, bound in enumerate(problem.bounds)}
+        given |= zip(pairs, problem.curvature, strict=True) if problem.curvature else ()
+        bounds = [0.0 if None in kind else given[tuple(sorted(kind))] for kind in self.kinds]
+        self.layout = self.layout._replace(
+            bounds=tuple(
+                min(bound / scaling.unit / scaling.typical_confidence, _LARGEST_BOUND) for bound in bounds
+            ),
+            pace=tuple(bound / (max(bounds) or 1.0) for bound in bounds),
+            low=tuple((scaling.low / scaling.unit - scaling.centre / scaling.unit).tolist()),
+            high=tuple((scaling.high / scaling.unit - scaling.centre / scaling.unit).tolist()),
+        )
+
+    def load_x(self, x: Array, mask: Array | None, workers: int) -> None:
+        self._load_values((X,), x, mask, workers)
+
+    def reset_factors(self) -> None:
+        self._real[..., self.layout.factors :] = 1
+
+    def scale_duals(self, factor: float) -> None:
+        for index in range(G, FIRST_DUAL + len(self.kinds)):
+            self._field(index)[...] *= factor
+
+    def store_x(self, out: Array, workers: int) -> None:
+        """Write x, in the data's units, into a (p, *shape) array. Pixels outside become NaN."""
+        target, x, unit = self._arranged(out), self.x, self.scaling.unit
+        wide = out.dtype.itemsize > 4 or x.dtype.itemsize > 4 or not 1e-30 < unit < 1e30
+        centre = (self.scaling.centre / unit).astype(np.float64 if wide else np.float32)[:, np.newaxis]
+
+        def convert(chunk: slice) -> None:
+            values = x[chunk] + centre
+            values *= unit
+            self._unpack(values, target[chunk])
+
+        self._in_chunks(convert, workers)
+
+    def _checkerboard(self) -> Iterator[tuple[tuple[slice, slice], int]]:
+        """The rows of each parity."""
+        for plane, row in product((0, 1), repeat=2):
+            yield (slice(plane, None, 2), slice(row, None, 2)), (plane + row) % 2
+
+    def _dual_slots(self) -> Iterator[tuple[Array, int, bool]]:
+        """Each stored dual, its place among the problem's differences, and whether it is the split one."""
+        ndim = len(self.shape)
+        order = [*((axis,) for axis in range(ndim)), *combinations_with_replacement(range(ndim), 2)]
+        for index, kind in enumerate(self.kinds):
+            if None not in kind:
+                split = self.matched and index == len(self.kinds) - 1
+                yield self._field(FIRST_DUAL + index), order.index(tuple(sorted(kind))), split
+
+    def load_duals(self, duals: Array) -> None:
+        """The reverse of `store_duals`. A dual whose difference leaves the frame or the mask must be zero."""
+        for field, place, split in self._dual_slots():
+            source = self._arranged(duals[place]) / self.scaling.unit / self.scaling.typical_confidence
+            if not split:
+                self._pack(field, source)
+                continue
+            for rows, parity in self._checkerboard():
+                unmatched = source[rows][..., 1 - parity :: 2]
+                field[rows][..., : unmatched.shape[-1]] = unmatched
+
+    def store_duals(self, matched_duals: Array) -> Array:
+        """Shaped (differences, p, *shape): first per axis, then per axis pair, each at its first pixel."""
+        ndim = len(self.shape)
+        count = ndim + (ndim * (ndim + 1) // 2 if self.reach == 2 else 0)
+        wide = (
+            self.memory.dtype == np.float64
+            or not 1e-15 < self.scaling.unit * self.scaling.typical_confidence < 1e15
+        )
+        duals = np.zeros((count, len(self.layout.channels), *self.shape), np.float64 if wide else np.float32)
+        for field, place, split in self._dual_slots():
+            target = self._arranged(duals[place])
+            if not split:
+                self._unpack(field, target)
+                continue
+            for rows, parity in self._checkerboard():
+                target[rows][..., 1 - parity :: 2] = field[rows][..., : (self.width + parity) // 2]
+                target[rows][..., parity::2] = matched_duals[rows][
+                    ..., parity : (self.width + 1 + parity) // 2
+                ]
+        duals *= self.scaling.unit * self.scaling.typical_confidence
+        return duals
