@@ -15,7 +15,7 @@ def binary(n: int) -> Parents:
 
 
 def high_low_degree(n: int) -> Parents:
-    """From a Prüfer sequence that is uniform but for one entry in a hundred, which names one of a few hubs."""
+    """From a Prüfer sequence that is uniform but for one entry in a hundred, which names a hub."""
     rng = np.random.default_rng(0)
     hubs = np.abs(rng.normal(0, 1, n - 2)).round().astype(int)
     sequence = np.where(rng.random(n - 2) < 0.01, hubs, rng.integers(0, n, n - 2))
@@ -47,7 +47,7 @@ def road_stand_in(n: int) -> Parents:
 
 
 def social_stand_in(n: int) -> Parents:
-    """A spanning tree of a graph whose degrees follow a power law, with labels that say nothing of locality."""
+    """A spanning tree of a graph whose degrees follow a power law, with shuffled labels."""
     rng = np.random.default_rng(0)
     popular = (n * rng.random(5 * n) ** 2).astype(int)
     edges = rng.permutation(n)[np.column_stack([np.arange(5 * n) // 5, popular])]

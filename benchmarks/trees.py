@@ -97,7 +97,14 @@ def trees(n: int) -> None:
                 exact = best_time(partial(graph.tree_opt, y, parent, lam), 3)
                 rough = best_time(partial(graph.tree_apx, y, parent, lam, delta=delta), 3)
                 other = peer(peer_line, y, lam)
-                yield [name, lam, 1e9 * exact / size, ratio(exact, other), 1e9 * rough / size, ratio(rough, other)]
+                yield [
+                    name,
+                    lam,
+                    1e9 * exact / size,
+                    ratio(exact, other),
+                    1e9 * rough / size,
+                    ratio(rough, other),
+                ]
 
     print_table(["tree", "λ", "tree_opt, ns a node", "× tv1_1d", "tree_apx, ns a node", "× tv1_1d"], rows())
 
@@ -114,7 +121,9 @@ def awkward(n: int) -> None:
             times = (best_time(partial(graph.tree_opt, y, parent, lam), 2) for lam in (*lambdas, stiff))
             yield [name, *(seconds / usual for seconds in times)]
 
-    print_table(["× the phantom's tree", *(f"λ = {lam:g}" for lam in lambdas), "leaves 0.5, others 1e4"], rows())
+    print_table(
+        ["× the phantom's tree", *(f"λ = {lam:g}" for lam in lambdas), "leaves 0.5, others 1e4"], rows()
+    )
 
 
 def memory(n: int) -> None:
@@ -130,7 +139,9 @@ def memory(n: int) -> None:
         tracemalloc.stop()
         return most / n
 
-    rows = ([solve.__name__, peak(solve, None), peak(solve, mu)] for solve in (graph.tree_opt, graph.tree_apx))
+    rows = (
+        [solve.__name__, peak(solve, None), peak(solve, mu)] for solve in (graph.tree_opt, graph.tree_apx)
+    )
     print_table([f"bytes a node, of {n:,}", "without μ", "with μ"], rows)
 
 
@@ -155,7 +166,9 @@ def iterated(n: int) -> None:
 
     print_table(["phantom", "λ", "gap", "trees, from zero", "s", "trees, after the ADMM", "s"], rows())
     best = objective(iterate(large, 0.2, 1e-12, True)[0], large, 0.2)
-    runs = ((name, peer(peer_grid, large, 0.2, name, best, side / 100)) for name in ("kolmogorov", "dr", "yang"))
+    runs = (
+        (name, peer(peer_grid, large, 0.2, name, best, side / 100)) for name in ("kolmogorov", "dr", "yang")
+    )
     print_table(
         [f"prox_tv on the {side}² phantom, λ = 0.2", "s", "iterations", "gap, at least"],
         ([name, *(run or "–––")] for name, run in runs),

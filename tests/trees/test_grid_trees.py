@@ -7,6 +7,7 @@ from skimage import data, transform
 from tree_oracles import cvxpy_solution, objective
 
 from tvdenoise import graph
+from tvdenoise.graph._trees import _iterated
 from tvdenoise.grid import _trees
 from tvdenoise.grid._problem import GridProblem, Settings
 
@@ -60,7 +61,9 @@ def test_gaps_are_true_and_exact_methods_agree_with_cvxpy(shape, holes):
         assert above - 1e-7 <= certificate.excess * square
         if not holes:  # and it is not far above the truth
             assert certificate.excess * square <= 2 * above + 1e-3
-        if method in (_trees.iterated_tree, COLD) or (max(shape) == y.size and method is not _trees.tree_approx):
+        if method in (_trees.iterated_tree, COLD) or (
+            max(shape) == y.size and method is not _trees.tree_approx
+        ):
             assert certificate.gap <= 1e-9
 
 
@@ -104,7 +107,11 @@ def test_layout_workers_and_hidden_values_change_no_bit(method):
 @pytest.mark.parametrize("method", [*METHODS, _trees.line])
 def test_degenerate_problems(method):
     shape = (30,) if method is _trees.line else (5, 6)
-    y, ones, nothing = np.random.default_rng(4).standard_normal((1, *shape)), (1.0,) * len(shape), np.zeros(shape)
+    y, ones, nothing = (
+        np.random.default_rng(4).standard_normal((1, *shape)),
+        (1.0,) * len(shape),
+        np.zeros(shape),
+    )
     for problem, expected in [
         (GridProblem(y, (0.0,) * len(shape)), y[0]),
         (GridProblem(y, (1e308,) * len(shape)), y.mean()),
@@ -117,6 +124,21 @@ def test_degenerate_problems(method):
         np.testing.assert_allclose(x, expected, atol=1e-5 if method is _trees.tree_approx else 1e-14)
         assert certificate.converged
         assert certificate.gap <= 1e-9
+
+
+@pytest.mark.parametrize("lam", [1e-6, 0.2, 1e8])
+def test_a_large_hole_is_filled_at_any_weight(lam):
+    confidence = np.ones((48, 48))
+    confidence[15:30, 10:35] = 0
+    problem = GridProblem(noisy_phantom(48)[1][None], (lam, lam), confidence=confidence)
+    assert run(COLD, problem, tol=1e-7, max_iter=150)[1].converged
+
+
+def test_iterated_trees_stop_when_the_gap_no_longer_falls(monkeypatch):
+    monkeypatch.setattr(_iterated, "_PATIENCE", 3)
+    certificate = run(COLD, GridProblem(noisy_phantom(100)[1][None], (1.0, 1.0)))[1]
+    assert not certificate.converged
+    assert 3 < certificate.iterations < 40
 
 
 def test_more_trees_denoise_better_and_the_seed_picks_them():

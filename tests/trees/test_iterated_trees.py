@@ -85,5 +85,7 @@ def test_the_limits_of_lam_and_constant_data(either_start):
 def test_running_out_of_trees_warns():
     y = np.random.default_rng(2).standard_normal(10_000)
     with pytest.warns(ConvergenceWarning):
-        solution = graph.solve(y, graph.Graph.grid((100, 100)), 0.5, method="iterated-tree", tol=1e-12, max_iter=1)
+        solution = graph.solve(
+            y, graph.Graph.grid((100, 100)), 0.5, method="iterated-tree", tol=1e-12, max_iter=1
+        )
     assert (solution.iterations, solution.converged) == (1, False)

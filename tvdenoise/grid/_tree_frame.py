@@ -64,7 +64,7 @@ class Frame:
         return on_graph.Certificate(excess, fit)
 
     def tighten(self, dual: Array, sweeps: int) -> None:
-        """Raise the dual objective an edge at a time. The edges of latent pixels stay as they are, in balance."""
+        """Raise the dual objective an edge at a time. The edges of latent pixels stay, in balance."""
         mu = self.mu
         softness = np.divide(1.0, mu, out=np.zeros_like(mu), where=mu > 1 / _HUGE)
         implied = self.y - outflow(self.edges, dual) * softness

@@ -80,7 +80,10 @@ def _admm_start(problem: GridProblem, frame: Frame, settings: Settings) -> tuple
         None if len(frame.mu) == 1 else frame.mu.reshape(shape),
     )
     first = Settings(
-        handover_gap(settings.tol), WARM_ITERATIONS, settings.workers, report=lambda _, gap: settings.report(0, gap)
+        handover_gap(settings.tol),
+        WARM_ITERATIONS,
+        settings.workers,
+        report=lambda _, gap: settings.report(0, gap),
     )
     x, dual, _ = solve_with_duals(scaled, first)
     if problem.mask is not None:
@@ -101,11 +104,15 @@ def _average(
 
     def solve_one(index: int) -> tuple[Forest, Array, Array]:
         poll = partial(progress, index, None)
-        parent, edge = random_forest(edges, stream(settings.seed, index), poll)
-        forest = order(parent)
-        poll()
-        terms = arrange(forest, frame.y, frame.mu, edges.bounds[edge])
-        return forest, edge, restore(forest, solve(forest, terms, poll), terms.units)
+        try:
+            parent, edge = random_forest(edges, stream(settings.seed, index), poll)
+            forest = order(parent)
+            poll()
+            terms = arrange(forest, frame.y, frame.mu, edges.bounds[edge])
+            return forest, edge, restore(forest, solve(forest, terms, poll), terms.units)
+        except BaseException as error:
+            progress.failure = error
+            raise
 
     # A tree a worker at a time bounds the memory, and summing in the trees' order fixes the rounding.
     for first in range(0, settings.trees, settings.workers):
@@ -114,7 +121,9 @@ def _average(
             total += x
             add_tree_duals(edges, forest, edge, frame.y, frame.mu, x, dual)
             progress(first, None)
-    x = total / settings.trees if edges.bounds.any() else frame.y  # with no edge, there is nothing to approximate
+    x = (
+        total / settings.trees if edges.bounds.any() else frame.y
+    )  # with no edge, there is nothing to approximate
     dual /= settings.trees
     frame.tighten(dual, _DUAL_SWEEPS)
     frame.write(x, out)
@@ -122,19 +131,15 @@ def _average(
 
 
 class _Progress:
-    """Passes reports on from the thread that made it, a few a second. If one raises, the other threads stop too."""
+    """Passes reports on from the thread that made it, a few a second. A `failure` stops every thread."""
 
     def __init__(self, settings: Settings) -> None:
         self._report, self._thread, self._due = settings.report, threading.get_ident(), 0.0
-        self._cancelled: BaseException | None = None
+        self.failure: BaseException | None = None
 
     def __call__(self, iteration: int, gap: float | None) -> None:
-        if self._cancelled is not None:
-            raise self._cancelled
+        if self.failure is not None:
+            raise self.failure
         if threading.get_ident() == self._thread and time.monotonic() >= self._due:
             self._due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
-            try:
-                self._report(iteration, gap)
-            except BaseException as error:
-                self._cancelled = error
-                raise
+            self._report(iteration, gap)

@@ -8,13 +8,13 @@ from ..._base import Array
 from ..._jit import kernel
 from ._forest import Forest
 from ._polling import Poll, carry_on
-from ._terms import Terms, entry, flow_limits
+from ._terms import Terms, entry
 
 MOST_HALVINGS = 40  # beyond this, rounding would decide some of them
 
 
 def halvings_for(width: float, delta: float) -> int:
-    """How often an interval is halved before its middle is within `delta` of all of it, with room for rounding."""
+    """Halvings until an interval's middle is within `delta` of all of it, with room for rounding."""
     return max(0, math.ceil(math.log2(width) - math.log2(delta) - 0.99)) if width > 0 else 0
 
 
@@ -31,12 +31,13 @@ def bisect(forest: Forest, terms: Terms, halvings: int, poll: Poll = carry_on) -
 
 @kernel
 def _decide(parent: Array, y: Array, mu: Array, bounds: Array, x: Array, slope: Array, move: Array) -> None:
-    """Find each subtree's derivative at its probe, and from it a move: up, down, or 0 to follow the parent."""
+    """Find each subtree's derivative at its probe, and so its move: up, down, or 0 to follow the parent."""
     for k in range(len(parent)):
         above, bound = parent[k], bounds[k]
         derivative = slope[k] + entry(mu, k) * (x[k] - y[k])
         # Once two probes differ, their order is settled, and the edge pulls with its whole bound.
-        least, most = flow_limits(bound, x[above], x[k])
+        # The sign of zero makes that ±bound for equal probes, without a branch.
+        least, most = math.copysign(bound, -(x[k] - x[above])), math.copysign(bound, x[above] - x[k])
         slope[above] += min(max(derivative, least), most)
         slope[k] = 0.0
         move[k] = np.int8(derivative < least) - np.int8(derivative > most)

@@ -32,7 +32,7 @@ def solve_exactly(forest: Forest, terms: Terms, poll: Poll = carry_on) -> Array:
 
 @inline
 def _crossing(y: float, slope: float, level: float, behind: float, ahead: float) -> float:
-    """Where a piece is zero. It stays on the piece even if that is flat but for rounding, as at latent nodes."""
+    """Where a piece is zero. It stays on the piece even if that is nearly flat, as at latent nodes."""
     return min(max(y - level / slope, behind), ahead) if slope > 0 else behind
 
 
@@ -48,7 +48,7 @@ def _clip(
     bound: float,
     far: float,
 ) -> tuple[float, float]:
-    """Add μ(x − y) to a queue that rises from −pull to pull, clip it to ±bound, and return where that bites."""
+    """Add μ(x − y) to a queue that rises from −pull to pull, clip it to ±bound, and say where."""
     slope, level, behind, ahead = pop_until_zero(knots, runs, first, last, LEFT, y, mu, bound - pull)
     if ahead == math.inf:  # past the last knot the piece is known, so rounding errors are shed
         slope, level = mu, bound + pull
@@ -81,10 +81,10 @@ def _sweep_up(
 ) -> tuple[int, int]:
     """Replace each node's value and bound by the ends of the interval in which it follows its parent.
 
-    For each waiting queue, `firsts` holds its first run and `pulls` the sum of the bounds of the children in it.
+    For each waiting queue, `firsts` holds its first run and `pulls` the sum of its children's bounds.
     `queue` is the topmost, and `last` its last run; they are returned, to go on from.
     """
-    knots, runs = borrow(knots), borrow(runs)
+    knots, runs = borrow(knots), borrow(runs)  # type: ignore[call-arg]
     span, spare = 2 * (units.high - units.low), 2 * len(parent) + 1
     far = max(units.high, -units.low) + 4 * span
     for place in range(start, stop):

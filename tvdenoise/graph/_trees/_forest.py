@@ -7,8 +7,8 @@ import numpy as np
 from ..._base import Array
 from ..._jit import kernel
 
-# Leaves are peeled a block of labels at a time. Within a block that needs no branch and leaves neighbours in the
-# order independent of each other; and where labels are local, as in an image, the block stays in cache.
+# Leaves are peeled a block of labels at a time. That needs no branch, and lists independent nodes side by
+# side. Where labels are local, as in an image, the block stays in cache.
 BLOCK = 1 << 13
 
 # The columns of a table with a row per node, which is then one cache line at most ...
@@ -20,9 +20,9 @@ _PLACE, _NEXT_FREE, _FIRST = range(3)
 class Forest(NamedTuple):
     """Nodes in an order that lists children before parents.
 
-    `node[k]` is the label at place k, and `parent[k]` the place of its parent, or k at a root. In a depth-first
-    order, each subtree is contiguous with its largest child's first, and `chain[k]` counts the steps up from k
-    that each leave a largest child. In any other order `chain` is empty.
+    `node[k]` is the label at place k, and `parent[k]` the place of its parent, or k at a root. In a
+    depth-first order, each subtree is contiguous with its largest child's first, and `chain[k]` counts the
+    steps up from k that each leave a largest child. In any other order `chain` is empty.
     """
 
     node: Array

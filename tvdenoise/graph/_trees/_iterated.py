@@ -19,7 +19,7 @@ from ._terms import arrange, entry, restore
 
 WARM_ITERATIONS = 5000
 
-_MOST_TREES = 2000
+_PATIENCE = 500  # without max_iter, the trees that may pass before the gap halves
 _ANCHOR = 0.1
 
 
@@ -31,7 +31,9 @@ def iterated_tree(problem: Problem, settings: Settings, x: Array, dual: Array, w
     if warm and len(dual) and certificate().gap > tol:
         from .._admm import matching_split
 
-        first = replace(settings, tol=tol, max_iter=WARM_ITERATIONS, report=lambda _, gap: settings.report(0, gap))
+        first = replace(
+            settings, tol=tol, max_iter=WARM_ITERATIONS, report=lambda _, gap: settings.report(0, gap)
+        )
         matching_split(problem, first, x, dual)
     edges = Edges.listed(network.n_nodes, network.edges, network.bounds)
     return Ascent(edges, problem.y[:, 0], problem.mu, x[:, 0], dual[:, 0]).run(certificate, settings)
@@ -53,27 +55,28 @@ class Ascent:
     dual: Array
 
     def run(self, certify: Callable[[], Certificate], settings: Settings) -> Run:
-        limit = _MOST_TREES if settings.max_iter is None else settings.max_iter
-        trees, certificate = 0, certify()
-        masses = self._masses()
+        limit = settings.max_iter or _PATIENCE
+        trees, certificate, masses = 0, certify(), self._masses()
+        milestone = certificate.gap
         while certificate.gap > settings.tol and trees < limit and self.edges.bounds.any():
-            self._solve_tree(
-                masses, stream(settings.seed, trees), partial(settings.report, trees, certificate.gap)
-            )
+            poll = partial(settings.report, trees, certificate.gap)
+            self._solve_tree(masses, stream(settings.seed, trees), poll)
             trees, certificate = trees + 1, certify()
+            if settings.max_iter is None and certificate.gap < milestone / 2:
+                limit, milestone = trees + _PATIENCE, certificate.gap
         settings.report(trees, certificate.gap)
         return Run(certificate, trees, certificate.gap <= settings.tol)
 
     def _masses(self) -> Array:
         """μ, raised where it is zero or nearly by a term that ties the node to its last value.
 
-        Without that, a tree's problem may have no minimum, or many of which the graph's is just one. The tie is
-        weak enough for a typical edge to drag the node across the data's spread in a step.
+        Without that, a tree's problem may have no minimum, or many of which the graph's is just one. The
+        tie is weak enough for a typical edge to drag the node across the data's spread in a step.
         """
         observed, bounds = self.mu > 0, self.edges.bounds
         if len(self.mu) == 1 or not bounds.any():
             return self.mu
-        typical, spread = np.median(self.mu[observed]), np.std(self.y[observed])
+        typical, spread = np.median(self.mu[observed]) * observed.mean(), np.std(self.y[observed])
         if (bound := np.median(bounds[bounds > 0])) < typical * spread:
             typical = bound / spread
         return np.where(self.mu < _ANCHOR * typical, max(_ANCHOR * typical, 1e-200), self.mu)

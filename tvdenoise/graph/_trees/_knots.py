@@ -1,9 +1,9 @@
 """A stack of mergeable double-ended queues of knots, where a piecewise linear derivative changes slope.
 
-`knots` has a row (position, change of slope) per knot. A queue is one sorted run of rows, nearly always, or else
-a few runs, each over twice as long as the next. `runs` holds the first and the last row of each. Merging only
-runs of like length costs a knot O(log n) moves, where one sorted array would be quadratic on a star or a comb.
-A new knot is always the least or the greatest, so it goes before the first run or after the last.
+`knots` has a row (position, change of slope) per knot. A queue is one sorted run of rows, nearly always, or
+else a few runs, each over twice as long as the next. `runs` holds the first and the last row of each. Merging
+only runs of like length costs a knot O(log n) moves, where one sorted array would be quadratic on a star or
+a comb. A new knot is always the least or the greatest, so it goes before the first run or after the last.
 """
 
 import math
@@ -49,7 +49,7 @@ def _outermost(knots: Array, runs: Array, run: int, side: int) -> float:
 def pop_until_zero(
     knots: Array, runs: Array, first: int, last: int, side: int, y: float, slope: float, level: float
 ) -> tuple[float, float, float, float]:
-    """Follow ``slope·(x − y) + level`` inwards from one side, dropping knots, to the piece where it reaches zero.
+    """Follow ``slope·(x − y) + level`` in from one side, dropping knots, to the piece where it is zero.
 
     From the right, everything is mirrored: x, y and the function change sign. Returns that piece's slope and
     level, and its two ends, which are infinite where there is no knot.

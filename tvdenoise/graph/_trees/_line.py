@@ -31,8 +31,8 @@ def scan_line(y: Array, lam: float) -> Array | None:
 def _scan(y: Array, lam: float, x: Array, budget: int) -> bool:
     """Grow each constant segment until no level keeps every running sum of residuals within ±λ.
 
-    This is the taut string without its hulls. It looks at samples again after each jump, which is quadratic on
-    smooth ramps, hence the `budget` of visits. Levels are relative to the segment's first sample.
+    This is the taut string without its hulls. It looks at samples again after each jump, which is quadratic
+    on smooth ramps, hence the `budget` of visits. Levels are relative to the segment's first sample.
     """
     n, start, carried = len(y), 0, 0.0
     while start < n:

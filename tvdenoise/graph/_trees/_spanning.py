@@ -18,8 +18,8 @@ _DEGREE, _NEIGHBOURS, _EDGES = range(3)
 class Edges(NamedTuple):
     """Edges with a bound each. One whose bound is zero does not exist.
 
-    They are either the rows of `pairs`, or, if there are `strides`, those of a grid: edge ``axis·n + s`` joins
-    pixel s to ``s + strides[axis]``.
+    They are either the rows of `pairs`, or, if there are `strides`, those of a grid: edge ``axis·n + s``
+    joins pixel s to ``s + strides[axis]``.
     """
 
     n: int
@@ -73,7 +73,7 @@ def rank(score: float, bound: float) -> int:
 
 
 def random_forest(edges: Edges, stream: np.uint64, poll: Poll = carry_on) -> Spanning:
-    """Scores are uniform up to each bound, so heavy edges are favoured and scaling them all changes nothing."""
+    """Scores are uniform up to each bound: heavy edges are favoured, and the bounds' scale is immaterial."""
     ranks = np.empty(len(edges.bounds), np.uint16)
     _rank_at_random(edges.bounds, float(edges.bounds.max(initial=0.0)), stream, ranks)
     return best_forest(edges, ranks, poll)
@@ -117,7 +117,7 @@ def _sort_by_rank(ranks: Array, slots: Array, order: Array) -> int:
 
 @inline
 def _find(leader: Array, node: np.uint32) -> np.uint32:
-    """The head of a node's set. Nearly all are within two steps, which are taken blind to save mispredictions."""
+    """The head of a node's set. It is seldom over two steps away, so those are taken without a branch."""
     head = leader[leader[node]]
     while leader[head] != head:
         leader[head] = leader[leader[head]]
@@ -127,10 +127,12 @@ def _find(leader: Array, node: np.uint32) -> np.uint32:
 
 
 @kernel
-def _join(n: int, pairs: Array, strides: Array, order: Array, leader: Array, height: Array, table: Array) -> None:
+def _join(
+    n: int, pairs: Array, strides: Array, order: Array, leader: Array, height: Array, table: Array
+) -> None:
     """Keep the edges that close no cycle.
 
-    A node notes the XOR of its neighbours and of its edges. When one is left, that is it: no lists are needed.
+    A node notes the XOR of its neighbours and of its edges. When one is left, that is it, so no list is kept.
     """
     for k in range(len(order)):
         e = order[k]

@@ -11,7 +11,7 @@ from ._forest import Forest
 
 
 class Units(NamedTuple):
-    """Values become (y − centre)·scale, between `low` and `high`, and μ becomes μ·mass. All of it is exact."""
+    """Values become (y − centre)·scale, between `low` and `high`, and μ becomes μ·mass, all exactly."""
 
     centre: float
     scale: float
@@ -64,12 +64,6 @@ def restore(forest: Forest, x: Array, units: Units) -> Array:
 def entry(values: Array, index: int) -> float:
     """`values[index]`, where a single value stands for all."""
     return values[np.uint32(min(index, len(values) - 1))]
-
-
-@inline
-def flow_limits(bound: float, a: float, b: float) -> tuple[float, float]:
-    """The subgradients of bound·|a − b| in a: all of ±bound where the two are equal. Zeros' signs save a branch."""
-    return math.copysign(bound, -(b - a + 0.0)), math.copysign(bound, a - b + 0.0)
 
 
 @kernel
