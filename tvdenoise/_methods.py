@@ -38,8 +38,11 @@ METHODS = {
     "iterated-tree": Method(
         "One spanning tree after another: for very small gaps", "_trees:iterated_tree", couples_channels=False
     ),
-    "network-lasso": Method("The network lasso's ADMM, with its published steps", "_admm:network_lasso", ("tv", "log")),
+    "network-lasso": Method(
+        "The network lasso's ADMM, with its published steps", "_admm:network_lasso", ("tv", "log")
+    ),
     "augmented-admm": Method(
         "Zhu's augmented ADMM: solves the trend penalty", "_admm:augmented", ("tv", "trend")
     ),
 }
+LINE = Method("Exact for 1D signals; picked by auto", "_trees:line", couples_channels=False)

@@ -10,6 +10,10 @@ from ._methods import METHODS
 from ._presets import PRESETS
 
 
+class Unset(str):
+    """A default that a preset may replace. The same word given explicitly overrides the preset."""
+
+
 def _option(default: Any, text: str, choices: Sequence[str] = ()) -> Any:
     return field(default=default, metadata={"help": text, "choices": tuple(choices)})
 
@@ -24,7 +28,7 @@ class Options:
     method: str = _option("auto", "The solver. 'auto' picks the fastest that fits.", ["auto", *METHODS])
     channel_axis: int | None = _option(None, "The axis that holds colours or channels.")
     channels: str = _option(
-        "auto",
+        Unset("auto"),
         "Whether channels share their edges, are denoised apart, or are split into brightness and colour.",
         ["auto", "coupled", "separate", "luma-chroma"],
     )
@@ -33,13 +37,15 @@ class Options:
     mask: Any = _option(None, "Pixels outside the mask come back unchanged and influence nothing.")
     confidence: Any = _option(None, "How far to trust each pixel. Pixels of zero confidence are filled in.")
     noise: str = _option(
-        "gaussian",
+        Unset("gaussian"),
         "The noise model: rician for magnitude MRI, poisson for photon counts.",
         ["gaussian", "rician", "poisson"],
     )
     sigma: Any = _option(None, "The noise's standard deviation: a number or a map. Estimated if absent.")
     penalty: str = _option(
-        "tv", "tv gives flat regions, trend avoids staircases, log keeps contrast.", ["tv", "trend", "log"]
+        Unset("tv"),
+        "tv gives flat regions, trend avoids staircases, log keeps contrast.",
+        ["tv", "trend", "log"],
     )
     tol: float = _option(1e-4, "Stop at this relative duality gap.")
     max_iter: int | None = _option(None, "Stop after this many iterations, whatever the gap.")

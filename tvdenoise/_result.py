@@ -16,9 +16,9 @@ class Result:
     weight : float or tuple of float
         The λ that was used, `strength` included. A tuple where channels were each given their own.
     sigma : float, tuple of float or None
-        The noise level, given or estimated; a tuple goes with a tuple of weights. None if nothing needed it.
+        The noise level, given or estimated: a tuple where channels were solved apart. None if nothing needed it.
     method : str
-        The method that ran; never ``"auto"``.
+        The method that ran; never ``"auto"``. The exact solver of 1D signals is ``"line"``.
     gap : float or None
         The relative duality gap: ``‖image − exact‖ ≤ sqrt(gap)·‖image − input‖``. None for the log penalty.
     iterations : int
@@ -48,8 +48,16 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A result for the front ends, which print or show `notes` where the API would warn."""
+    """A result for the front ends, with what "auto" and the preset came to, and what to tell the user."""
 
     result: Result
     channels: str
+    noise: str
+    penalty: str
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]  # the API warns of these
+    shortfall: str | None  # and of this, if the iterations ran out
+
+    @property
+    def messages(self) -> tuple[str, ...]:
+        return (*self.notes, *self.cautions, *filter(None, [self.shortfall]))

@@ -1,0 +1,174 @@
+"""The public functions."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from inspect import signature
+from typing import Any, ParamSpec
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arguments import as_image, find_axes, stack_of
+from ._base import Array, ConvergenceWarning
+from ._options import DEFAULTS, Options
+from ._plan import check_magnitudes
+from ._recipe import make_recipe
+from ._result import Progress, Result
+from ._run import run
+from .noise._model import fit_noise
+
+P = ParamSpec("P")
+
+
+def solve(
+    image: ArrayLike,
+    weight: float | str = "auto",
+    *,
+    strength: float = 1.0,
+    preset: str | None = None,
+    method: str = "auto",
+    channel_axis: int | None = None,
+    channels: str = DEFAULTS["channels"],
+    batch_axes: int | Sequence[int] = (),
+    spacing: Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
+    confidence: ArrayLike | None = None,
+    noise: str = DEFAULTS["noise"],
+    sigma: ArrayLike | None = None,
+    penalty: str = DEFAULTS["penalty"],
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    trees: int = 1,
+    seed: int = 0,
+    workers: int | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Denoise by total variation, and say how close the answer is.
+
+    Minimises ``½ Σ μ_i ‖x_i − y_i‖² + λ Σ w_st ‖x_s − x_t‖`` over neighbouring pixels s and t, with the norms
+    taken across channels.
+
+    Parameters
+    ----------
+    image : array
+        Real or complex, with one to three spatial axes. It is never modified.
+    weight : float or "auto"
+        λ, in the image's own units: integers are not rescaled. Larger is smoother. "auto" minimises an
+        unbiased estimate of the error.
+    strength : float
+        Multiplies the weight.
+    preset : {"mri", "microscopy", "photo", "phantom"}, optional
+        Sets `noise`, `penalty` and `channels`, where those are not given.
+    method : {"auto", "admm", "tree", "tree-approx", "iterated-tree", "network-lasso", "augmented-admm"}
+        "auto" is "admm", but "augmented-admm" for the trend penalty and an exact solver for a 1D signal.
+    channel_axis : int, optional
+        The axis of colours or channels. Complex data is two coupled channels.
+    channels : {"auto", "coupled", "separate", "luma-chroma"}
+        "auto" is coupled, or separate for the tree methods.
+    batch_axes : int or sequence of int
+        Axes never smoothed across. All frames share one σ and one weight.
+    spacing : sequence of float, optional
+        A size per spatial axis. An edge weighs ``min(spacing) / spacing[axis]``.
+    mask : array, optional
+        Where false, pixels come back unchanged and influence nothing; so do NaN and ±inf.
+    confidence : array, optional
+        μ per pixel. Where it is zero the pixel is filled in, whatever it held.
+    noise : {"gaussian", "rician", "poisson"}
+    sigma : float, one per channel, or a map; optional
+        The noise's standard deviation. Estimated if absent. A map also weighs the pixels.
+    penalty : {"tv", "trend", "log"}
+        "trend" adds second differences, against staircases. "log" is not convex and keeps contrast.
+    tol : float
+        The relative duality gap at which to stop.
+    max_iter : int, optional
+    trees : int
+        How many spanning trees "tree" and "tree-approx" average.
+    seed : int
+        The source of all randomness.
+    workers : int, optional
+        Threads; all usable cores by default. The result is the same, bit for bit, for any number.
+    callback : callable, optional
+        Gets an object with `stage`, `fraction`, `iteration` and `gap` now and then, perhaps on another thread.
+        An exception raised in it cancels the run.
+
+    Returns
+    -------
+    Result
+        Its image is float32, or a wider type where the input needs one.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the iterations ran out.
+
+    Examples
+    --------
+    >>> import numpy as np, tvdenoise
+    >>> noisy = np.kron(np.eye(2), np.ones((32, 32))) + np.random.default_rng(0).normal(0, 0.1, (64, 64))
+    >>> result = tvdenoise.solve(noisy)
+    >>> round(result.sigma, 1), result.gap <= 1e-4
+    (0.1, True)
+    """
+    return _solve(**locals())
+
+
+def _solve(image: ArrayLike, weight: float | str = "auto", **options: Any) -> Result:
+    outcome = run(image, Options(weight, **options))
+    for caution in outcome.cautions:
+        warnings.warn(caution, stacklevel=3)
+    if outcome.shortfall:
+        warnings.warn(outcome.shortfall, ConvergenceWarning, stacklevel=3)
+    return outcome.result
+
+
+def _image_of(function: Callable[P, Result]) -> Callable[P, Array]:
+    parameters = signature(function)
+
+    def denoise(*args: P.args, **kwargs: P.kwargs) -> Array:
+        return _solve(**parameters.bind(*args, **kwargs).arguments).image
+
+    shared = (function.__doc__ or "").partition("\n")[2].partition("    Returns")[0]
+    denoise.__doc__ = f"Denoise by total variation: ``solve(...).image``.\n{shared}"
+    denoise.__qualname__ = "denoise"
+    denoise.__signature__ = parameters.replace(return_annotation=np.ndarray)  # type: ignore[attr-defined]
+    return denoise
+
+
+denoise = _image_of(solve)
+
+
+def estimate_sigma(
+    image: ArrayLike,
+    *,
+    channel_axis: int | None = None,
+    mask: ArrayLike | None = None,
+    noise: str = "gaussian",
+) -> float | Array:
+    """Estimate the standard deviation of the noise.
+
+    It is read from the flattest parts of the image. Constant padding, saturation, NaNs and pixels outside the
+    mask do not count.
+
+    Parameters
+    ----------
+    image : array
+    channel_axis : int, optional
+    mask : array, optional
+    noise : {"gaussian", "rician", "poisson"}
+        Under "rician", and for complex data, σ is that of the real part. Under "poisson" it is the noise at the
+        image's mean brightness.
+
+    Returns
+    -------
+    float, or with `channel_axis` an array of one per channel
+    """
+    options = Options(channel_axis=channel_axis, mask=mask, noise=noise)
+    array = as_image(image)
+    axes = find_axes(array.shape, options)
+    make_recipe(options, axes, array.dtype)
+    stack = stack_of(image, axes, options)
+    if noise == "rician":
+        check_magnitudes(stack)
+    parts = np.reshape(fit_noise(stack, noise).sigmas or (), (axes.channel_count, -1))
+    sigmas = np.hypot.reduce(parts, axis=1) / np.sqrt(parts.shape[1])
+    return float(sigmas[0]) if channel_axis is None else sigmas

@@ -1,0 +1,166 @@
+"""Small blocks of the image, and the noise that their cosine coefficients show.
+
+White noise fills a block's coefficients evenly and independently, while pictures fill the low ones. So the blocks
+with the least low-frequency energy can be picked, and their high frequencies measured, without bias.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, reduce
+
+import numpy as np
+
+from .._base import Array
+from ._stack import Stack
+
+_SAMPLES = 260_000  # pixels looked at, per channel
+_ENOUGH_BLOCKS = 40
+_LEAST_SAMPLES = 12
+_CORRELATED = 1.5  # mean power over high-frequency power, from which noise counts as correlated
+_STEEPEST_NOISE = 2.3  # low over middle frequencies; the spectra of pictures fall faster
+
+
+def sample_blocks(stack: Stack) -> Stack | None:
+    """Wholly observed blocks, as large as the image and its mask allow. None if there are too few pixels."""
+    rng = np.random.default_rng(0)  # fixed, so that σ is a property of the image alone
+    axes = _smoothest_axes(stack, rng)
+    ladder = [(8, 8), (4, 4), (2, 2), (2,)] if len(axes) > 1 else [(32,), (8,), (2,)]
+    for sides in ladder if axes else []:
+        size = tuple(
+            min(dict(zip(axes, sides, strict=False)).get(a, 1), n) for a, n in enumerate(stack.shape)
+        )
+        blocks = stack.windows(
+            size, stack.random_corners(size, min(_SAMPLES // math.prod(size), 20_000), rng)
+        )
+        if (observed := blocks.observed()) is not None:
+            observed = observed.reshape(*observed.shape[:2], math.prod(size))
+            ever = observed.any(axis=(0, 2))  # a channel may be missing altogether
+            whole = observed[:, ever].all(axis=(1, 2))
+            blocks = blocks.map(lambda array, keep=whole: array[keep])  # type: ignore[misc]
+        enough = _LEAST_SAMPLES if sides == ladder[-1] else _ENOUGH_BLOCKS
+        if len(blocks.values) >= enough:
+            return blocks
+    return None
+
+
+def _smoothest_axes(stack: Stack, rng: np.random.Generator) -> list[int]:
+    """Up to two. Across thick slices the picture changes as fast as the noise does."""
+    axes = [axis for axis, size in enumerate(stack.shape) if size > 1]
+    if len(axes) < 3:
+        return axes
+    cubes = stack.windows((2, 2, 2), stack.random_corners((2, 2, 2), 2000, rng))
+    observed = cubes.observed()
+    values = np.where(True if observed is None else observed, cubes.values, np.nan).astype(np.float64)
+
+    def roughness(axis: int) -> tuple[bool, float]:
+        with np.errstate(over="ignore"):
+            steps = np.abs(np.diff(values, axis=axis + 2))
+        steps = steps[np.isfinite(steps)]
+        return stack.shape[axis] < 8, float(np.sum(steps / steps.size)) if steps.size else math.inf
+
+    return sorted(sorted(axes, key=roughness)[:2])
+
+
+@cache
+def _cosines(size: tuple[int, ...]) -> tuple[Array, Array]:
+    """The orthonormal basis of a block, a function per column, and each one's frequency in (0, 1)."""
+
+    def basis(n: int) -> Array:
+        waves = np.cos(np.pi * np.outer(np.arange(n) + 0.5, np.arange(n)) / n)
+        return waves / np.linalg.norm(waves, axis=0)
+
+    sides = [n for n in size if n > 1]
+    frequencies = np.meshgrid(*(np.arange(n) / (n - 1) for n in sides), indexing="ij")
+    return reduce(np.kron, map(basis, sides))[:, 1:], np.sqrt(
+        np.mean(np.square(frequencies), axis=0)
+    ).ravel()[1:]
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Per block of one channel: its mean, and the squares of its other coefficients in units of `unit`²."""
+
+    means: Array
+    power: Array
+    size: tuple[int, ...]
+    unit: float
+
+    def scaled(self, variances: Array) -> "Spectra":
+        return Spectra(
+            self.means, self.power / variances[:, np.newaxis].astype(np.float32), self.size, self.unit
+        )
+
+    def subset(self, keep: Array) -> "Spectra":
+        return Spectra(self.means[keep], self.power[keep], self.size, self.unit)
+
+    def flattest(self) -> tuple[Array, float]:
+        """The blocks that show nothing but noise, and its standard deviation."""
+        high = _cosines(self.size)[1] > 0.6
+        if high.all():
+            return np.arange(len(self.means)), self.unit * math.sqrt(np.median(self.power)) / 0.6745
+        low_power, high_power = (
+            np.einsum("ij,j", self.power, band / np.float32(band.sum())) for band in (~high, high)
+        )
+        order = np.argsort(low_power, kind="stable")
+        level = np.cumsum(high_power[order], dtype=np.float64) / np.arange(1, len(order) + 1)
+        least = min(max(len(order) // 50, 1000 // int(high.sum())), (len(order) + 1) // 2)
+        count = max(least, int(np.count_nonzero(low_power[order] <= level)))
+        return order[:count], self.unit * math.sqrt(level[count - 1])
+
+    def colour(self) -> Array | None:
+        """The noise's power at each frequency of a block, relative to the highest ones; None if it is white.
+
+        Interpolation and compression leave noise with a plateau at low frequencies and little at high ones.
+        """
+        frequency = _cosines(self.size)[1]
+        if len(frequency) < 63 or len(self.means) < 10 * _ENOUGH_BLOCKS:
+            return None
+        low, middle, high = frequency < 0.21, (frequency > 0.21) & (frequency < 0.38), frequency > 0.6
+        first_half = np.arange(len(frequency)) % 2 == 0
+        spectrum = np.empty(len(frequency))
+        for half in (first_half, ~first_half):  # picked by the other half, so that picking biases nothing
+            order = np.argsort(self.power[:, ~half].sum(axis=1), kind="stable")
+            spectrum[half] = self.power[order[: len(order) // 8]][:, half].mean(axis=0)
+        plateau, floor = spectrum[low].mean(), spectrum[high].mean()
+        if not (
+            0 < _CORRELATED * floor < spectrum.mean() and plateau < _STEEPEST_NOISE * spectrum[middle].mean()
+        ):
+            return None
+        return np.append(plateau, spectrum.clip(max=plateau)).reshape(self.size) / floor
+
+
+def spectra_of(blocks: Array, *, floor_is_data: bool = False) -> Spectra:
+    """From (n, *size) values, leaving out padding and saturation. Photon counts may really sit at their floor."""
+    size, flat = blocks.shape[1:], blocks.reshape(len(blocks), -1)
+    low, high = float(flat.min()), float(flat.max())
+    flat = flat[_carries_noise(blocks, [high] if floor_is_data else [low, high])]
+    unit = (high / 2 - low / 2) or 1.0
+    working = np.divide(flat, unit, dtype=np.float64)
+    means = working.mean(axis=1)
+    working -= means[:, np.newaxis]
+    spread = float(np.median(np.abs(working[:, 0]))) or 1.0  # so that one hot pixel cannot drown the rest
+    working = (working / spread).clip(-1e12, 1e12).astype(np.float32)
+    basis = _cosines(size)[0].astype(np.float32)
+    # In pieces too small for BLAS to wake its threads, which would then spin against the solver's.
+    power = np.concatenate([working[start : start + 64] @ basis for start in range(0, len(working), 64)]) ** 2
+    return Spectra(means * unit, power, size, unit * spread)
+
+
+def _carries_noise(blocks: Array, limits: list[float]) -> Array:
+    count = len(blocks)
+    flat = blocks.reshape(count, -1)
+    even = np.ones(blocks.shape, bool)  # at the corners of constant squares of side 3, or runs of 5
+    long_axes = [axis for axis in range(1, blocks.ndim) if blocks.shape[axis] > 1]
+    values = blocks
+    for axis in long_axes:
+        for _ in range(min(2 if len(long_axes) > 1 else 4, blocks.shape[axis] - 1)):
+            here, beyond = ((*(slice(None),) * axis, part) for part in (slice(-1), slice(1, None)))
+            even = even[here] & even[beyond] & (values[here] == values[beyond])
+            values = values[here]
+    varied, unpadded = (flat != flat[:, :1]).any(axis=1), ~even.reshape(count, -1).any(axis=1)
+    if np.count_nonzero(unpadded) <= 0.2 * np.count_nonzero(varied):
+        return np.ones(count, bool)  # flat regions with edges between them: an image without noise
+    unclipped = unpadded & (
+        sum(np.count_nonzero(flat == limit, axis=1) for limit in limits) <= flat.shape[1] // 32
+    )
+    return unclipped if np.count_nonzero(unclipped) >= max(_ENOUGH_BLOCKS, count // 50) else unpadded

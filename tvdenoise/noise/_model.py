@@ -1,0 +1,128 @@
+"""The noise model of an image: the way into the units in which it is denoised, and back."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base import Array
+from ..grid._scaling import working_type
+from . import _rician
+from ._blocks import sample_blocks, spectra_of
+from ._poisson import PhotonNoise, fit_photon_noise
+from ._stack import Stack, per_channel
+
+# Orthonormal, so that white noise stays white and the certificate holds in red, green and blue too.
+_LUMA_CHROMA = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_CHUNK = 1 << 16  # pixels transformed at a time, so that temporaries stay in the cache
+
+
+class TooSmallError(ValueError):
+    """There are too few pixels to estimate σ from."""
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    kind: str = "gaussian"
+    luma_chroma: bool = False
+    sigmas: tuple[float, ...] | None = None  # per encoded channel; with a σ map, its typical value
+    colours: tuple[Array | None, ...] | None = None  # per encoded channel, the spectrum of correlated noise
+    photons: tuple[PhotonNoise, ...] | None = None
+
+    @property
+    def is_correlated(self) -> bool:
+        return any(colour is not None for colour in self.colours or ())
+
+    @property
+    def decodes(self) -> bool:
+        return self.luma_chroma or self.kind != "gaussian"
+
+    def encode(self, stack: Stack) -> Stack:
+        """What the solver sees: noise of even variance, or confidence that makes up for it."""
+        axis = -stack.ndim - 1
+        if stack.sigma_map is not None and self.sigmas is not None:
+            typical = per_channel(np.array(self.sigmas[: stack.sigma_map.shape[axis]]), stack.ndim)
+            precision = (typical / stack.sigma_map).astype(np.float32) ** 2
+            stack = replace(
+                stack, confidence=precision if stack.confidence is None else precision * stack.confidence
+            )
+        if self.photons is None and not self.luma_chroma:
+            return stack
+        values = np.moveaxis(stack.values, axis, 0).astype(working_type(stack.values.dtype), order="C")
+        with np.errstate(all="ignore"):  # pixels outside may hold anything
+            for chunk in _chunks(values):
+                for channel, photons in zip(chunk, self.photons or (), strict=False):
+                    channel[...] = photons.stabilise(channel)
+                if self.luma_chroma:
+                    chunk[...] = np.einsum("ij,jk", _LUMA_CHROMA.astype(chunk.dtype), chunk)
+        inside = (
+            stack.inside.all(axis, keepdims=True)
+            if self.luma_chroma and stack.inside is not None
+            else stack.inside
+        )
+        return replace(stack, values=np.moveaxis(values, 0, axis), inside=inside)
+
+    def decode(self, values: Array, sigma_map: Array | None) -> None:
+        """Turn a denoised frame, C-contiguous and of shape (p, *shape), back into the image's units in place."""
+        maps = None if sigma_map is None else _chunks(np.ascontiguousarray(sigma_map))
+        with np.errstate(all="ignore"):
+            for index, chunk in enumerate(_chunks(values)):
+                if self.luma_chroma:
+                    chunk[...] = np.einsum("ji,jk", _LUMA_CHROMA.astype(chunk.dtype), chunk)
+                for c, channel in enumerate(chunk):
+                    if self.photons is not None:
+                        channel[...] = self.photons[c].restore(channel)
+                    elif self.kind == "rician" and self.sigmas is not None and self.sigmas[c] > 0:
+                        sigma = self.sigmas[c] if maps is None else maps[index][c % len(maps[index])]
+                        channel[...] = _rician.remove_bias(channel, sigma)
+
+
+def _chunks(values: Array) -> list[Array]:
+    flat = values.reshape(len(values), -1)
+    return [flat[:, start : start + _CHUNK] for start in range(0, flat.shape[1], _CHUNK)]
+
+
+def fit_noise(stack: Stack, kind: str, luma_chroma: bool = False, sigmas: Array | None = None) -> NoiseModel:
+    """Estimate whatever is not given. `sigmas` has one entry per channel of the stack."""
+    model = NoiseModel(kind, luma_chroma)
+    if sigmas is not None:
+        mixed = (
+            np.sqrt(_LUMA_CHROMA**2 @ (sigmas / (sigmas.max() or 1)) ** 2) * sigmas.max()
+            if luma_chroma
+            else sigmas
+        )
+        model = replace(model, sigmas=tuple(mixed.tolist()))
+        if kind != "poisson":
+            return model
+    blocks = sample_blocks(stack)
+    if blocks is None:
+        raise TooSmallError("the image has too few usable pixels to estimate its noise from")
+    if kind == "poisson":
+        photons = [fit_photon_noise(spectra_of(channel, floor_is_data=True)) for channel in _channels(blocks)]
+        if sigmas is not None:
+            photons = [_rescaled(noise, float(sigma)) for noise, sigma in zip(photons, sigmas, strict=True)]
+        model = replace(model, photons=tuple(photons))
+        if sigmas is not None:
+            return model
+    levels, colours = zip(
+        *(_level(channel, kind) for channel in _channels(model.encode(blocks))), strict=True
+    )
+    return replace(model, sigmas=levels, colours=colours)
+
+
+def _channels(blocks: Stack) -> list[Array]:
+    """Each channel's blocks; zeros for one that is missing."""
+    observed = blocks.observed()
+    values = blocks.values if observed is None else np.where(observed, blocks.values, 0)
+    return list(np.moveaxis(values, 1, 0))
+
+
+def _rescaled(noise: PhotonNoise, sigma: float) -> PhotonNoise:
+    return PhotonNoise(noise.mean, sigma, noise.gain * (sigma / noise.sigma) ** 2 if noise.sigma else 0.0)
+
+
+def _level(blocks: Array, kind: str) -> tuple[float, Array | None]:
+    spectra = spectra_of(blocks, floor_is_data=kind == "poisson")
+    sigma, spectra = _rician.fit_sigma(spectra) if kind == "rician" else (spectra.flattest()[1], spectra)
+    colour = spectra.colour()
+    return (sigma, None) if colour is None else (sigma * math.sqrt(colour.mean()), colour / colour.mean())

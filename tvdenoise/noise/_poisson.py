@@ -1,0 +1,94 @@
+"""Photon noise behind an unknown gain, offset and read noise: a variance that is linear in the mean."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .._base import Array
+from ._blocks import Spectra
+
+_BINS = 12
+_LEAST_BIN = 24  # blocks
+
+
+@dataclass(frozen=True)
+class PhotonNoise:
+    """variance = σ² + gain·(value − mean). Stabilised values keep their scale around `mean`, and σ everywhere."""
+
+    mean: float
+    sigma: float
+    gain: float
+
+    @property
+    def _count(self) -> float:
+        """The Poisson rate that is as noisy as the mean is."""
+        return (self.sigma / self.gain) ** 2
+
+    @property
+    def is_flat(self) -> bool:
+        return self.sigma == 0 or self.gain < 1e-4 * self.sigma
+
+    def stabilise(self, values: Array) -> Array:
+        """The generalised Anscombe transform."""
+        if self.is_flat:
+            return values
+        shift = (values - self.mean) / self.gain
+        root = np.sqrt(np.maximum(shift + (self._count + 3 / 8), 0))
+        return 2 * self.sigma * root
+
+    def restore(self, stabilised: Array) -> Array:
+        """The exact unbiased inverse: the rate whose transformed counts have this expectation."""
+        if self.is_flat:
+            return stabilised
+        root = np.maximum(stabilised / (2 * self.sigma), 0)
+        count = root**2 - np.interp(root, *_inverse_table()).astype(root.dtype)
+        return (count - self._count) * self.gain + self.mean
+
+
+@cache
+def _inverse_table() -> tuple[Array, Array]:
+    """E sqrt(N + 3/8) for Poisson N, and how far its square lies above the rate: 1/8 in the limit."""
+    rate = np.geomspace(1e-4, 100, 300)[:, np.newaxis]
+    counts = np.arange(250)
+    chance = np.exp(counts * np.log(rate) - rate - np.cumsum(np.log(counts.clip(1))))
+    root = (chance * np.sqrt(counts + 3 / 8)).sum(axis=1)
+    return np.append(0, root), np.append(0, root**2 - rate[:, 0])
+
+
+def fit_photon_noise(spectra: Spectra) -> PhotonNoise:
+    """A line through the noise variance of the flattest blocks at each brightness."""
+    centre = float(np.sum(spectra.means / len(spectra.means)))
+    levels, variances, counts = _variance_by_brightness(spectra, centre)
+    if len(levels) < 3 or np.ptp(levels) == 0:
+        return PhotonNoise(centre, spectra.flattest()[1], 0.0)
+    fitted, trust = variances, np.ones(len(levels))
+    for _ in range(12):
+        slope, at_centre = np.polyfit(levels, variances, 1, w=trust * np.sqrt(counts.clip(max=100)) / fitted)
+        fitted = np.maximum(at_centre + slope * levels, variances.min() / 2)
+        excess = np.log(variances / fitted)
+        trust = 1 / np.sqrt(1 + (excess / np.where(excess > 0, 0.08, 0.2)) ** 2)  # texture only ever adds
+    darkest = (np.quantile(spectra.means, 0.01) - centre) / spectra.unit
+    if slope <= 0 or at_centre <= 0:
+        return PhotonNoise(centre, spectra.flattest()[1], 0.0)
+    if darkest < 0:
+        slope = min(slope, at_centre / -darkest)  # or the darkest pixels would have a negative variance
+    return PhotonNoise(centre, math.sqrt(at_centre) * spectra.unit, float(slope * spectra.unit))
+
+
+def _variance_by_brightness(spectra: Spectra, centre: float) -> tuple[Array, Array, Array]:
+    """Mean, variance and number of the flat blocks per bin. Bins are even both in rank and in brightness."""
+    means = (spectra.means - centre) / spectra.unit
+    shares = np.linspace(0, 1, _BINS + 1)[1:-1]
+    edges = np.sort(np.append(np.quantile(means, shares), means.min() + shares * np.ptp(means)))
+    order = np.argsort(means, kind="stable")
+    rows, start = [], 0
+    for stop in [*np.searchsorted(means[order], edges), len(order)]:
+        if stop - start >= _LEAST_BIN:
+            members, start = order[start:stop], stop
+            flat, sigma = spectra.subset(members).flattest()
+            if sigma > 0:
+                rows.append((means[members[flat]].mean(), (sigma / spectra.unit) ** 2, len(flat)))
+    levels, variances, counts = np.reshape(rows, (-1, 3)).T
+    return levels, variances, counts

@@ -1,0 +1,95 @@
+"""Frames with everything that goes with their pixels, and windows cut from them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._base import Array
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Real values of shape (*batch, p, *shape). The other arrays match, but may have one channel for all."""
+
+    values: Array
+    ndim: int  # spatial
+    inside: Array | None = None  # False outside the mask, and at values that are neither finite nor latent
+    confidence: Array | None = None
+    sigma_map: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape[-self.ndim :]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.values.shape[: -self.ndim - 1]
+
+    @property
+    def channels(self) -> int:
+        return self.values.shape[-self.ndim - 1]
+
+    @property
+    def pixels(self) -> int:
+        return self.values.size // self.channels
+
+    def observed(self) -> Array | None:
+        """Where pixels are inside and not latent; None for everywhere."""
+        if self.confidence is None:
+            return self.inside
+        return self.confidence > 0 if self.inside is None else self.inside & (self.confidence > 0)
+
+    def map(self, change: Callable[[Array], Array]) -> "Stack":
+        extras = (None if a is None else change(a) for a in (self.inside, self.confidence, self.sigma_map))
+        return Stack(change(self.values), self.ndim, *extras)
+
+    def frame(self, index: tuple[int, ...]) -> "Stack":
+        return self.map(lambda array: array[index])
+
+    def part(self, channels: slice) -> "Stack":
+        key = (..., channels, *(slice(None),) * self.ndim)
+        return self.map(lambda array: array[key] if array.shape[-self.ndim - 1] > 1 else array)
+
+    def windows(self, size: tuple[int, ...], corners: Array) -> "Stack":
+        """A batch of copies. `corners` has a row per batch and spatial axis, and a column per window."""
+        spatial = tuple(range(-self.ndim, 0))
+
+        def cut(array: Array) -> Array:
+            view = sliding_window_view(array, size, spatial)  # type: ignore[call-overload]
+            return np.moveaxis(view, len(self.batch_shape), -self.ndim - 1)[tuple(corners)]
+
+        return self.map(cut)
+
+    def random_corners(self, size: tuple[int, ...], count: int, rng: np.random.Generator) -> Array:
+        """Of up to `count` windows around observed pixels, spread evenly over them; all if there are no more."""
+        whole = (*self.batch_shape, *self.shape)
+        extent = np.array([*(1 for _ in self.batch_shape), *size])[:, np.newaxis]
+        places = np.array(whole)[:, np.newaxis] - extent + 1
+        observed = self.observed()
+        if observed is None:
+            return np.array(
+                np.unravel_index(_spread(math.prod(places[:, 0].tolist()), count, rng), places[:, 0])
+            )
+        seen = observed.any(axis=-self.ndim - 1).ravel()
+        total = np.count_nonzero(seen)
+        if 4 * total < seen.size:
+            picks = np.flatnonzero(seen)[_spread(total, count, rng)]
+        else:
+            picks = _spread(seen.size, count * seen.size // total, rng)
+            picks = picks[seen[picks]]
+        return np.clip(np.array(np.unravel_index(picks, whole)) - extent // 2, 0, places - 1)
+
+
+def _spread(total: int, count: int, rng: np.random.Generator) -> Array:
+    """One index from each of `count` equal stretches."""
+    if total <= count:
+        return np.arange(total)
+    return ((np.arange(count) + rng.random(count)) * (total / count)).astype(np.intp).clip(max=total - 1)
+
+
+def per_channel(numbers: Array, ndim: int) -> Array:
+    """Shaped to broadcast against a stack's values."""
+    return np.reshape(numbers, (-1, *(1,) * ndim))

@@ -1,0 +1,172 @@
+"""The weight that minimises Stein's unbiased estimate of the squared error.
+
+For noise of covariance Σ, E‖x − truth‖² = E‖x − y‖² + 2 tr(Σ ∂x/∂y) − tr Σ. The trace comes from one more solve,
+of the data plus a small random probe of that covariance (Ramani, Blu and Unser's Monte Carlo SURE).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import Array
+from .._machine import map_threads
+from ..grid._problem import WarmStart
+from ..grid._scaling import working_type
+from . import _rician
+from ._model import NoiseModel
+from ._stack import Stack, per_channel
+
+Denoiser = Callable[[Stack, float, WarmStart], Array]
+"""Solves one frame at a weight."""
+
+_PATCH_SIDE = {1: 2048, 2: 64, 3: 30}
+_MARGIN = {1: 32, 2: 4, 3: 3}  # of a patch, where the cut shows
+_BUDGET = {1: 130_000, 2: 130_000, 3: 330_000}  # pixels
+_LEAST_PIXELS = 30_000  # a smaller image is repeated, with a probe for each copy
+_PROBE_SIZE = 0.1  # σ
+_STEP = math.log(1.4)
+_LOWEST, _HIGHEST = math.log(1 / 40), math.log(5)  # from the first guess
+
+
+class Sample:
+    """Representative patches side by side in one frame, parted by masked columns."""
+
+    def __init__(self, stack: Stack, rng: np.random.Generator) -> None:
+        ndim = max(1, sum(size > 1 for size in stack.shape))
+        if stack.pixels <= 1.3 * _BUDGET[ndim]:
+            size = stack.shape
+            corners = stack.random_corners(size, stack.pixels, rng)
+            corners = np.unique(corners, axis=1)
+            corners = np.tile(corners, min(-(-_LEAST_PIXELS // stack.pixels), 64))
+        else:
+            size = tuple(min(n, _PATCH_SIDE[ndim]) for n in stack.shape)
+            corners = _representative(stack, size, max(1, _BUDGET[ndim] // math.prod(size)), rng)
+        patches = stack.windows(size, corners)
+        scored = np.ones((len(patches.values), 1, *size), bool)
+        for axis, (n, whole) in enumerate(zip(size, stack.shape, strict=True)):
+            if n < whole:
+                edges = [*range(_MARGIN[ndim]), *range(n - _MARGIN[ndim], n)]
+                scored[(*(slice(None),) * (axis + 2), edges)] = False
+        inside = np.ones_like(scored) if patches.inside is None else patches.inside
+        self.frame = replace(patches, inside=inside).map(_side_by_side)
+        if self.frame.sigma_map is not None:
+            self.frame.sigma_map[self.frame.sigma_map == 0] = 1
+        self.scored = _side_by_side(scored)
+
+
+def _representative(stack: Stack, size: tuple[int, ...], count: int, rng: np.random.Generator) -> Array:
+    """Of many candidates ranked by contrast, evenly spaced ones: so flat and busy parts get their true shares."""
+    corners = stack.random_corners(size, 6 * count, rng)
+    coarse = stack.map(lambda array: array[(..., *(slice(None, None, 4),) * stack.ndim)])
+    coarse_corners = corners.copy()
+    coarse_corners[-stack.ndim :] //= 4
+    previews = coarse.windows(tuple(-(-n // 4) for n in size), coarse_corners)
+    observed = previews.observed()
+    values = np.where(True if observed is None else observed, previews.values, np.nan).astype(np.float64)
+    with np.errstate(all="ignore"):
+        steps = (
+            np.abs(np.diff(values, axis=axis)).reshape(len(values), -1) for axis in range(2, values.ndim)
+        )
+        contrast = sum(np.nansum(step, axis=1) for step in steps)
+    count = min(count, corners.shape[1])
+    ranks = ((np.arange(count) + 0.5) * corners.shape[1] / count).astype(np.intp)
+    return corners[:, np.argsort(contrast, kind="stable")[ranks]]
+
+
+def _side_by_side(patches: Array) -> Array:
+    """(n, p, *size) to one frame, with a plane of zeros after each patch along the last axis that has edges."""
+    axis = max((a for a in range(2, patches.ndim) if patches.shape[a] > 1), default=2)
+    if len(patches) == 1:
+        return patches[0]
+    parted = np.pad(patches, [(0, int(a == axis)) for a in range(patches.ndim)])
+    shape = [n * len(patches) if a == axis else n for a, n in enumerate(parted.shape)]
+    return np.moveaxis(parted, 0, axis - 1).reshape(shape[1:])
+
+
+class Risk:
+    """The estimated squared error of one part of the channels, up to a constant, as a function of the weight."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        model: NoiseModel,
+        part: slice,
+        denoise: Denoiser,
+        rng: np.random.Generator,
+        workers: int,
+    ) -> None:
+        assert model.sigmas is not None
+        frame = model.encode(sample.frame).part(part)
+        observed = frame.observed()
+        assert observed is not None
+        observed = observed.all(axis=0)
+        self.unit, dtype = max(model.sigmas[part]), working_type(frame.values.dtype)
+        values = np.where(observed, frame.values, 0).astype(dtype)
+        sigma = (
+            per_channel(np.array(model.sigmas[part]), frame.ndim)
+            if frame.sigma_map is None
+            else frame.sigma_map
+        )
+        self.scored = sample.scored[0] & observed
+        if model.kind == "rician":
+            sigma = self._allow_for_magnitudes(values, sigma)
+        colours = model.colours[part] if model.colours else [None] * len(values)
+        probe = np.stack([_probe(frame.shape, colour, rng) for colour in colours]) * sigma
+        self.frames = [
+            replace(frame, values=v) for v in (values, values + (_PROBE_SIZE * probe).astype(dtype))
+        ]
+        self.probe = (probe / self.unit * self.scored).astype(np.float32)
+        self.denoise, self.workers, self.warm = denoise, workers, (WarmStart(), WarmStart())
+
+    def _allow_for_magnitudes(self, values: Array, sigma: Array) -> Array:
+        """The noise is weaker in the dark. The background, whose error goes with the bias, is not scored."""
+        mean = values
+        for axis in range(1, values.ndim):
+            mean = (np.roll(mean, 1, axis) + mean + np.roll(mean, -1, axis)) / 3
+        snr = mean / np.where(sigma > 0, sigma, np.inf)
+        signal = self.scored & (snr > 1.9).any(axis=0)
+        if np.count_nonzero(signal) > 0.05 * np.count_nonzero(self.scored):
+            self.scored = signal
+        return sigma * np.sqrt(_rician.variance_at(snr))
+
+    def __call__(self, weight: float) -> float:
+        x, probed = map_threads(
+            lambda i: self.denoise(self.frames[i], weight, self.warm[i]), (0, 1), self.workers
+        )
+        with np.errstate(all="ignore"):  # pixels that are not scored may hold anything
+            removed, response = (x - self.frames[0].values) / self.unit, (probed - x) / self.unit
+            error = removed * removed + (2 / _PROBE_SIZE) * self.probe * response
+        return float(np.sum(error, where=self.scored, dtype=np.float64))
+
+
+def _probe(shape: tuple[int, ...], colour: Array | None, rng: np.random.Generator) -> Array:
+    """Noise of unit variance with the given spectrum."""
+    signs = rng.integers(0, 2, shape, np.int8).astype(np.float32) * 2 - 1
+    if colour is None:
+        return signs
+    bands = (
+        (np.abs(np.fft.fftfreq(n)) * 2 * m).astype(np.intp).clip(max=m - 1)
+        for n, m in zip(shape, colour.shape, strict=True)
+    )
+    return np.fft.ifftn(np.fft.fftn(signs) * np.sqrt(colour[np.ix_(*bands)])).real
+
+
+def minimise(risk: Callable[[float], float], guess: float) -> float:
+    """Walk downhill in the weight's logarithm until the minimum is bracketed, then fit a parabola."""
+    known = {place: risk(guess * math.exp(place)) for place in (-_STEP, 0.0)}
+    while True:
+        places = sorted(known)
+        best = min(range(len(places)), key=lambda index: known[places[index]])
+        if 0 < best < len(places) - 1:
+            around = places[best - 1 : best + 2]
+            curve, slope, _ = np.polyfit(around, [known[place] - known[places[best]] for place in around], 2)
+            return guess * math.exp(
+                np.clip(-slope / (2 * curve), around[0], around[2]) if curve > 0 else around[1]
+            )
+        stride = _STEP * max(1, len(places) - 3)
+        onward = max(places[0] - stride, _LOWEST) if best == 0 else min(places[-1] + stride, _HIGHEST)
+        if onward in known:
+            return guess * math.exp(onward)
+        known[onward] = risk(guess * math.exp(onward))
