@@ -1,5 +1,7 @@
 """The three ADMMs on the squared loss, where they stop on the certificate."""
 
+import math
+
 import numpy as np
 
 from .._base import Array
@@ -10,6 +12,7 @@ from ._rho import DistanceRule, next_check
 from ._split import Split
 
 MAX_ITER = 100_000
+_STRETCH = 1.8
 
 
 def matching_split(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
@@ -54,12 +57,18 @@ def _run_split(problem: Problem, matching: Array, settings: Settings, x: Array, 
     split = Split(problem, matching, x, dual, settings.workers)
     rho, limit = settings.rho or _first_rho(split.problem), settings.max_iter or MAX_ITER
     rule = None if settings.rho else DistanceRule(x, split.dual[: split.free], 2 * split.degrees)
-    done, gap = 0, None
+    done, checks, gap = 0, 0, None
     while True:
-        for done in range(done + 1, min(next_check(done), limit) + 1):  # noqa: B020
-            split.step(rho)
+        check = min(next_check(done), limit)
+        while done < check:
+            done += 1
+            split.step(rho, _STRETCH if rule and done < check else 1.0)
             settings.report(done, gap)
-        best, certificate = polish(split.problem, x, split.dual, settings.tol, settings.workers)
+        checks += 1
+        good_enough = (
+            settings.tol if checks % 3 == 1 or done == limit else math.inf
+        )  # flat is seldom the worse
+        best, certificate = polish(split.problem, x, split.dual, good_enough, settings.workers)
         gap = certificate.gap
         if gap <= settings.tol or done == limit:
             x[:] = best

@@ -10,7 +10,7 @@ from ._network import in_chunks, lanes
 from ._problem import Certificate, Problem
 
 # What rounding alone leaves in a term does not count: a tiny λ could never be certified otherwise.
-_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+ROUNDING = 4 * float(np.finfo(np.float64).eps)
 
 
 def certify(problem: Problem, x: Array, dual: Array, workers: int = 1) -> Certificate:
@@ -38,7 +38,7 @@ def _edge_terms(
             difference = x[s, k] - x[t, k]
             square += difference * difference
             inner += difference * dual[e, k]
-        total += max(bounds[e] * math.sqrt(square) * (1 - _ROUNDING) - inner, 0.0)
+        total += max(bounds[e] * math.sqrt(square) * (1 - ROUNDING) - inner, 0.0)
     return total
 
 
@@ -70,7 +70,7 @@ def _node_terms(
             half, inverse = 0.5 * mu[i], 1 / mu[i]
             for k in range(p):
                 moved = x[i, k] - y[i, k]
-                error = max(abs(moved + pull[k] * inverse) - _ROUNDING * abs(x[i, k]), 0.0)
+                error = max(abs(moved + pull[k] * inverse) - ROUNDING * abs(x[i, k]), 0.0)
                 excess += half * error * error
                 fit += half * moved * moved
         else:

@@ -32,7 +32,7 @@ def integer(name: str, value: Any, least: int = 0) -> int:
 
 def reals(name: str, values: Any) -> Array:
     """A C-ordered float64 array. It may be the caller's own, so it is never written to."""
-    array = np.asarray(values)
+    array = _array(name, values)
     if array.dtype.kind not in "biuf":
         remedy = "; put real and imaginary parts in two columns" if array.dtype.kind == "c" else ""
         raise TypeError(f"{name} must hold real numbers; got {array.dtype}{remedy}")
@@ -68,7 +68,7 @@ def sequence(name: str, values: Any) -> list[float]:
 
 def indices(name: str, values: Any, count: int, of: str) -> Array:
     """A new int32 array of numbers from 0 to `count` − 1."""
-    array = np.asarray(values)
+    array = _array(name, values)
     if array.size and array.dtype.kind not in "iu":
         raise TypeError(f"{name} must hold whole numbers, the indices of {of}; got {array.dtype}")
     if array.size and (array.min() < 0 or array.max() >= count):
@@ -79,7 +79,7 @@ def indices(name: str, values: Any, count: int, of: str) -> Array:
 def observations(y: Any, mu: Any) -> tuple[Array, Array]:
     """y of shape (n,) or (n, p), and μ of shape (n,). Only latent nodes may hold NaN or ±inf."""
     y = reals("y", y)
-    if y.ndim not in (1, 2) or 0 in y.shape[1:]:
+    if y.ndim not in (1, 2) or not y.size:
         raise ValueError(f"y must have shape (n,) or (n, p), a row per node; got shape {y.shape}")
     mu = weights("mu", mu, len(y), "node")
     if not np.isfinite(y).all():
@@ -94,3 +94,10 @@ def refuse(name: str, array: Array, wrong: Array, rule: str) -> None:
         index = np.unravel_index(np.argmax(wrong), array.shape)
         place = f"{name}[{', '.join(map(str, index))}]" if index else "it"
         raise ValueError(f"{name} must {rule}; {place} is {array[index]}")
+
+
+def _array(name: str, values: Any) -> Array:
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array; its rows differ in length") from error

@@ -81,31 +81,32 @@ def minimise(
 class _Residuals:
     """The primal residual Ax − z and the dual residual ∇f + Aᵀα, each over the size of its terms.
 
-    Where those terms vanish at the optimum, a thousandth of their largest size so far stands in, so that
-    no absolute tolerance is needed.
+    Those terms may vanish at the optimum. In place of an absolute tolerance, which would depend on the units,
+    a size counts as at least a thousandth of its largest so far, and no residual need go below rounding.
     """
 
     def __init__(self, splitting: Splitting, tol: float) -> None:
-        self.A, self.tol = splitting.A, tol
-        self.stiffness = float(splitting.diagonal.max())
+        self.A, self.gain = splitting.A, math.sqrt(splitting.diagonal.max())
+        self.rounding = max(2e-14 / tol, 1e-7)
         self.primal_peak = self.dual_peak = 0.0
 
     def measure(
         self, x: Array, gradient: Array, before: Array, dual: Array, rho: float
     ) -> tuple[float, float]:
         mapped, slip, pull = self.A @ x, (dual - before) / rho, self.A.T @ dual
-        primal_size, dual_size = max(norm(mapped), norm(mapped - slip)), max(norm(gradient), norm(pull))
+        primal_size = max(norm(mapped), norm(mapped - slip))
+        # With f = 0 the terms that cancel are those within Aᵀα; with g = 0 there is only the gradient.
+        dual_size = (norm(pull) or norm(gradient)) if gradient.any() else norm(abs(self.A).T @ np.abs(dual))
         if not math.isfinite(primal_size + dual_size):
             raise ValueError(
                 "the iterates are no longer finite; check that the loss is convex and bounded below"
             )
         self.primal_peak, self.dual_peak = max(self.primal_peak, primal_size), max(self.dual_peak, dual_size)
-        reach = math.sqrt(self.stiffness) * norm(x)
-        rounding = 100 * float(np.finfo(np.float64).eps) * reach / self.tol
-        primal_size = max(primal_size, 1e-3 * self.primal_peak, self.tol * reach, rounding)
-        dual_size = max(dual_size, 1e-3 * self.dual_peak, rounding * rho * math.sqrt(self.stiffness))
+        noise = self.rounding * self.gain * norm(x)
+        primal_size = max(primal_size, 1e-3 * self.primal_peak, 1e-3 * norm(dual) / rho, noise)
+        dual_size = max(dual_size, 1e-3 * self.dual_peak, noise * rho * self.gain)
         return _ratio(norm(slip), primal_size), _ratio(norm(gradient + pull), dual_size)
 
 
 def _ratio(residual: float, size: float) -> float:
-    return residual / size if residual else 0.0
+    return residual / size if size else float(residual > 0)

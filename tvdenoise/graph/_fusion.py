@@ -1,11 +1,13 @@
 """Clusters: the nodes that a solution joins, and exact answers once they are known."""
 
+from typing import Any
+
 import numpy as np
 
 from .._base import Array
 from .._jit import kernel, reordering_kernel
 from ._certificate import certify
-from ._network import Network
+from ._network import Network, lanes
 from ._problem import Certificate, Problem
 
 _INSIDE = 1 - 1e-9
@@ -13,7 +15,9 @@ _INSIDE = 1 - 1e-9
 
 def slack(dual: Array, bounds: Array) -> Array:
     """Where α lies strictly inside its ball, which at the optimum makes the edge's ends equal."""
-    return np.sqrt(np.einsum("ek,ek->e", dual, dual)) < _INSIDE * bounds
+    inside = np.empty(len(dual), np.bool_)
+    _mark_inside(dual, bounds, inside, lanes(dual.shape[1]))
+    return inside
 
 
 def components(n_nodes: int, edges: Array, joined: Array) -> Array:
@@ -48,7 +52,7 @@ def consensus(problem: Problem) -> tuple[Array, Array] | None:
 
 
 def polish(problem: Problem, x: Array, dual: Array, tol: float, workers: int) -> tuple[Array, Certificate]:
-    """x with the clusters that α shows made flat, or x itself if that is the better, and its certificate.
+    """x with the clusters that α shows made flat, and its certificate; or x itself, if that misses `tol` by less.
 
     The gap is of first order in what differences remain inside clusters, and of second order in all else.
     """
@@ -58,6 +62,17 @@ def polish(problem: Problem, x: Array, dual: Array, tol: float, workers: int) ->
     if polished.gap > tol and (plain := certify(problem, x, dual, workers)).gap < polished.gap:
         return x, plain
     return flat, polished
+
+
+def zero_rows(A: Any, held: Array, x: Array) -> Array:
+    """x with exact zeros on the `held` rows of a CSR A that pick one entry, or the difference of two."""
+    counts, first = np.diff(A.indptr), A.indptr[:-1]
+    ties = first[held & (counts == 2) & (A.sum(axis=1) == 0)]
+    edges = np.column_stack([A.indices[ties], A.indices[ties + 1]]).astype(np.int32)
+    labels = components(len(x), edges, np.ones(len(edges), np.bool_))
+    flat = flatten(x, labels, np.ones(len(x)))
+    flat[np.isin(labels, labels[A.indices[first[held & (counts == 1)]]])] = 0
+    return flat
 
 
 def nearest_observed(network: Network, observed: Array) -> Array:
@@ -74,6 +89,16 @@ def breadth_first(network: Network, roots: Array) -> tuple[Array, Array]:
     order[: len(roots)], arrivals[roots] = roots, 0
     count = _search(network.edges.reshape(-1), *network.incidence, len(roots), order, arrivals)
     return order[len(roots) : count], arrivals
+
+
+@reordering_kernel
+def _mark_inside(dual: Array, bounds: Array, inside: Array, lanes: tuple[int, ...]) -> None:
+    p = len(lanes) or dual.shape[1]
+    for e in range(len(dual)):
+        square, scale = 0.0, 1 / bounds[e]  # in units of the bound, squares do not overflow
+        for k in range(p):
+            square += (scale * dual[e, k]) ** 2
+        inside[e] = square < _INSIDE**2
 
 
 @kernel

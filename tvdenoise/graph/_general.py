@@ -61,25 +61,30 @@ class GraphSplitting:
 
 
 class _BestIterate:
-    """Keeps the iterate of least objective, and raises ρ while none improves on it, which ends cycling."""
+    """Keeps the iterate of least objective, and raises ρ when x keeps going round, which ends the cycling."""
 
-    _PATIENCE = 20
+    _WINDOW = 20
 
-    def __init__(self, loss: Oracle, splitting: GraphSplitting) -> None:
+    def __init__(self, loss: Oracle, splitting: GraphSplitting, x: Array) -> None:
         self.loss, self.splitting = loss, splitting
-        self.objective, self.stale, self.least_rho = math.inf, 0, 0.0
+        self.objective, self.least_rho = math.inf, 0.0
         self.best: tuple[Array, Array, Array] | None = None
-        self.pattern = splitting.fused
+        self.origin = self.last = x
+        self.strides: list[float] = []
+        self.walked_before = math.inf
 
     def __call__(self, x: Array, dual: Array, rho: float) -> float:
         splitting = self.splitting
         objective = self.loss.total(x) + penalty(splitting.network, x, splitting.log_scale)
         if self.best is None or objective < self.objective:
             self.objective, self.best = objective, (x, dual, splitting.fused)
-        self.stale += not np.array_equal(self.pattern, splitting.fused)
-        self.pattern = splitting.fused
-        if self.stale == self._PATIENCE:
-            self.stale, self.least_rho = 0, 1.5 * rho
+        self.strides.append(norm(x - self.last))
+        self.last = x
+        if len(self.strides) == self._WINDOW:
+            walked = sum(self.strides)
+            if walked > max(self.walked_before / 2, 2 * norm(x - self.origin)):
+                self.least_rho = 2 * rho
+            self.origin, self.strides, self.walked_before = x, [], walked
         return self.least_rho
 
 
@@ -94,7 +99,7 @@ def solve_general(
     varying_penalty: bool,
 ) -> tuple[Array, Array, Array, float, Run]:
     """x, α, the fused edges, the objective, and how the run ended."""
-    curvature, x = _probe(loss)
+    curvature, x = probe(loss)
     alone = network.degrees == 0
     own = _own_minimisers(loss, x, curvature, alone)
     x, dual = (
@@ -105,7 +110,7 @@ def solve_general(
     splitting = GraphSplitting(loss.stepper(), network, matching, log_scale, settings.workers)
     watch = None
     if log_scale is not None:
-        watch = _BestIterate(loss, splitting)
+        watch = _BestIterate(loss, splitting, x)
         settings = replace(settings, max_iter=settings.max_iter or _LOG_MAX_ITER)
     rho = curvature / float(network.degrees[~alone].mean())
     run = minimise(splitting, settings, x, dual, rho, period=1 if varying_penalty else None, watch=watch)
@@ -118,7 +123,7 @@ def solve_general(
     return *min(candidates, key=lambda candidate: candidate[3]), run
 
 
-def _probe(loss: Oracle) -> tuple[float, Array]:
+def probe(loss: Oracle) -> tuple[float, Array]:
     """The loss's curvature within a factor of ten, and a first x.
 
     The prox at 0 shrinks as 1/c once c is above the curvature, and hardly changes below it.
@@ -134,7 +139,7 @@ def _probe(loss: Oracle) -> tuple[float, Array]:
             direction = 10.0
         elif stiff == (direction > 1):
             return c, x if stiff else other
-        elif direction > 1 and (c >= 1e9 or near == 0):  # constraints or a minimum at 0 hide the curvature
+        elif direction > 1 and (c >= 1e12 or near == 0):  # constraints or a minimum at 0 hide the curvature
             break
         else:
             c, x = c * direction, other
@@ -142,19 +147,22 @@ def _probe(loss: Oracle) -> tuple[float, Array]:
 
 
 def _own_minimisers(loss: Oracle, x: Array, curvature: float, wanted: Array) -> Array:
-    """x with the `wanted` rows at their own minimisers, by proximal steps that lengthen while they succeed."""
+    """x with the `wanted` rows at their own minimisers, by proximal steps that lengthen while progress is slow."""
     if not wanted.any():
         return x
-    prox, c, x = loss.stepper(exact=True), np.full(len(x), curvature), x.copy()
-    values, failures = np.full(len(x), np.inf), 0
+    prox, x, moving = loss.stepper(exact=True), x.copy(), wanted
+    c, values, strides = np.full(len(x), curvature), np.full(len(x), np.inf), np.full(len(x), np.inf)
     for _ in range(100):
-        new = prox(x, c)
-        reached = loss.values(new)
-        better = wanted & (reached + 1e-15 * np.abs(reached) < values)
-        moved = norm(new[better] - x[better])
+        new = prox(x, np.where(moving, c, curvature))
+        reached, before, strides = loss.values(new), strides, np.linalg.norm(new - x, axis=1)
+        better = moving & (reached + 1e-15 * np.abs(reached) < values)
         x[better], values[better] = new[better], reached[better]
-        c = np.clip(np.where(better, c / 8, c * 8), 1e-12 * curvature, curvature)
-        failures = failures + 1 if moved <= 1e-13 * norm(x) else 0
-        if failures == 2:
-            return x
-    raise ValueError("the loss has no minimum at a node without edges; bound it below, or connect the node")
+        moving = better & (strides > 1e-12 * np.linalg.norm(x, axis=1))
+        c = np.maximum(np.where(strides > before / 3, c / 8, c), 1e-12 * curvature)
+        if not moving.any():
+            break
+    if (runaway := moving & (strides > before / 2) & (strides > 1e-3 * np.linalg.norm(x, axis=1))).any():
+        raise ValueError(
+            f"the loss has no minimum at node {runaway.argmax()}, which no edge holds; bound it below"
+        )
+    return x

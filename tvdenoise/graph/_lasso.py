@@ -11,17 +11,16 @@ from .._base import Array
 from . import _checks
 from ._arguments import Callback, as_rows, check_settings, check_start, conclude, project
 from ._engine import minimise
-from ._fusion import slack
+from ._fusion import slack, zero_rows
 from ._graph import Graph
+from ._lasso_certificate import Certifier
 from ._least_squares import LeastSquaresStep
 from ._network import incidence_matrix
 from ._operators import check_matrix, majorant
-from ._problem import Certificate
 from ._rho import norm
 from ._solution import Solution
 
 _BAND = 16  # a system this narrow is solved in about the time that A is applied
-_ROUNDING = 4 * float(np.finfo(np.float64).eps)
 
 
 @overload
@@ -60,7 +59,8 @@ def generalized_lasso(  # type: ignore[misc]
         Above 0, `dual` and `fused` gain p last rows, one for each coefficient.
     D : {"auto", "diagonal", "scalar", "gram"}
         As for `augmented_admm`. With a diagonal D and p > n, only an n × n matrix is factored. ``"auto"`` is
-        ``"gram"`` if there is no X and A is banded, and otherwise ``"diagonal"``.
+        ``"gram"`` if there is no X and A is banded, and otherwise ``"diagonal"``; in the first case, with a 1-D
+        y, it also ends a slow run by interior-point steps.
     rho, tol, max_iter, start, callback
         As for `augmented_admm`.
 
@@ -77,7 +77,7 @@ def generalized_lasso(  # type: ignore[misc]
     for value in lams:
         lasso.bounds = value * lasso.weights
         dual = project(dual, lasso.bounds)
-        certify = lasso.certify if X is None else None
+        certify = Certifier(lasso.A, lasso.y, lasso.bounds, settings.tol, lasso.finish) if X is None else None
         run = minimise(
             lasso, settings, x, dual, penalty or lasso.first_rho(), period=lasso.period, certify=certify
         )
@@ -108,11 +108,13 @@ class _Lasso:
             )
         if not isinstance(D, str):
             raise TypeError(f"D must be auto, diagonal, scalar or gram; got {D!r}")
+        banded = D == "auto" and X is None and _bandwidth(self.A) <= _BAND
+        self.finish = banded and self.y.shape[1] == 1
         if D == "auto":
-            D = "gram" if X is None and _bandwidth(self.A) <= _BAND else "diagonal"
+            D = "gram" if banded else "diagonal"
         self.step = LeastSquaresStep(self.X, self.y, majorant(self.A, D), full_rank=X is None)
         self.diagonal = self.step.diagonal
-        self.period = 2 if X is None else 10
+        self.period = 1 if X is None else 5
 
     def first_iterate(self, start: Any) -> tuple[Array, Array]:
         shape = (self.A.shape[1], *self.columns)
@@ -122,7 +124,8 @@ class _Lasso:
         return x, dual * self.weights[:, None]
 
     def first_rho(self) -> float:
-        return 1.0
+        """The size of XᵀX over that of D."""
+        return float((self.X * self.X).sum() / self.diagonal.sum()) or 1.0
 
     def descend(self, x: Array, extrapolated: Array, rho: float) -> tuple[Array, Array]:
         return self.step(x, self.transpose @ extrapolated, rho)
@@ -130,23 +133,24 @@ class _Lasso:
     def ascend(self, x: Array, dual: Array, rho: float) -> Array:
         return project(dual + rho * (self.A @ x), self.bounds)
 
-    def certify(self, x: Array, dual: Array) -> tuple[Array, Certificate]:
-        mapped, noise = self.A @ x, _ROUNDING * (abs(self.A) @ np.linalg.norm(x, axis=1))
-        terms = self.bounds * (np.linalg.norm(mapped, axis=1) - noise) - np.einsum("ek,ek->e", dual, mapped)
-        errors = np.maximum(np.abs(x - self.y + self.transpose @ dual) - _ROUNDING * np.abs(x), 0)
-        return x, Certificate(
-            float(np.maximum(terms, 0).sum()) + norm(errors) ** 2 / 2, norm(x - self.y) ** 2 / 2
-        )
-
     def results(self, x: Array, dual: Array) -> tuple[Array, Array, float, Array]:
         """β, α, the objective and the fused rows."""
-        cost = norm(self.X @ x - self.y) ** 2 / 2 + float(
+        fused = slack(dual, self.bounds)
+        beta = x.copy()
+        if not self.identity:  # else the certifier has chosen already
+            beta = min(zero_rows(self.A, fused, x), beta, key=self._objective)
+        alpha = dual / np.where(self.weights > 0, self.weights, 1)[:, None]
+        return (
+            beta.reshape(len(x), *self.columns),
+            alpha.reshape(len(dual), *self.columns),
+            self._objective(beta),
+            fused,
+        )
+
+    def _objective(self, x: Array) -> float:
+        return norm(self.X @ x - self.y) ** 2 / 2 + float(
             (self.bounds * np.linalg.norm(self.A @ x, axis=1)).sum()
         )
-        alpha = (dual / np.where(self.weights > 0, self.weights, 1)[:, None]).reshape(
-            len(dual), *self.columns
-        )
-        return x.reshape(len(x), *self.columns).copy(), alpha, cost, slack(dual, self.bounds)
 
 
 def _unit_rows(A: Any, sparsity: float) -> tuple[Any, Array]:

@@ -46,7 +46,8 @@ class Network:
         return other
 
     def select(self, keep: Array | slice) -> "Network":
-        return Network(self.n_nodes, self.edges[keep], self.bounds[keep])
+        rows = np.arange(len(self.edges))[keep]  # `take` is several times faster than indexing rows
+        return Network(self.n_nodes, self.edges.take(rows, axis=0), self.bounds.take(rows))
 
 
 def incidence_matrix(n_nodes: int, edges: Array) -> Any:

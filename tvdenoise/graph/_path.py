@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._base import Array
 from . import _checks
 from ._arguments import as_rows
+from ._general import probe
 from ._graph import Graph, check_graph
 from ._matching import greedy_matching
 from ._network import Network
@@ -97,10 +98,10 @@ def _first_lam(loss: Oracle, g: Graph, local: Solution, seed: int) -> float:
 def _slopes(loss: Oracle, points: Array, ends: Array, spans: Array) -> Array:
     """‖∇f‖ at `ends`, as c‖x − prox(x, c)‖ for a c that moves x little. 0 where none does: x is infeasible."""
     prox, slopes, pending = loss.stepper(), np.zeros(ends.shape), np.ones(ends.shape, np.bool_)
-    for c in np.logspace(-4, 10, 8):
+    for c in probe(loss)[0] * np.array([1e0, 1e2, 1e4, 1e6]):
         moves = np.linalg.norm((points - prox(points, np.full(len(points), c)))[ends], axis=2)
         found = pending & (moves <= 1e-2 * spans[:, None])
         slopes[found], pending = c * moves[found], pending & ~found
-        if not pending.any() or (c >= 1e4 and slopes.any()):
+        if not pending.any():
             break
     return slopes

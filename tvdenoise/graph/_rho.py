@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._base import Array
+from .._jit import kernel
 
 
 def norm(array: Array) -> float:
@@ -30,11 +31,8 @@ class DistanceRule:
         self.x, self.dual, self.diagonal = x.copy(), dual.copy(), diagonal
 
     def update(self, rho: float, x: Array, dual: Array) -> float:
-        self.x -= x
-        self.dual -= dual
-        moved = math.sqrt(np.einsum("ik,ik,i->", self.x, self.x, self.diagonal))
-        pulled = self._DAMPING * norm(self.dual)
-        self.x[:], self.dual[:] = x, dual
+        moved = math.sqrt(_catch_up(self.x, x, self.diagonal))
+        pulled = self._DAMPING * math.sqrt(_catch_up(self.dual, dual, self.diagonal[:0]))
         if moved == 0:
             return rho if pulled == 0 else 4 * rho
         return rho * min(max(math.sqrt(pulled / moved / rho), 1 / 4), 4)
@@ -56,3 +54,16 @@ class VaryingPenalty:
         if primal > 10 * dual:
             return 2 * rho
         return rho / 2 if dual > 10 * primal else rho
+
+
+@kernel
+def _catch_up(old: Array, new: Array, weights: Array) -> float:
+    """Copy `new` into `old`, and give their squared distance. Rows weigh 1 if `weights` is empty."""
+    total = 0.0
+    for i in range(len(old)):
+        square = 0.0
+        for k in range(old.shape[1]):
+            square += (new[i, k] - old[i, k]) ** 2
+            old[i, k] = new[i, k]
+        total += square * weights[i] if len(weights) else square
+    return total

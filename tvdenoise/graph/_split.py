@@ -7,6 +7,7 @@ With d_i the degree in E1, the edges outside the matching E0:
 3. on E0, α = project((a_s − a_t)/(1/c_s + 1/c_t)), and x = a − Dᵀα/c.
 
 This is Algorithm 1 of Yu, Yang and Zhang. With E0 empty it is the network lasso's ADMM at a penalty of 2ρ.
+A `stretch` between 1 and 2 over-relaxes it: x and α go that many times as far as the steps would take them.
 """
 
 import math
@@ -15,8 +16,10 @@ import numpy as np
 
 from .._base import Array
 from .._jit import reordering_kernel
-from ._network import in_chunks, lanes
+from ._network import Network, in_chunks, lanes
 from ._problem import Problem
+
+_RUN = 512
 
 
 class Split:
@@ -31,101 +34,115 @@ class Split:
         workers: int,
         degrees: Array | None = None,
     ) -> None:
-        self.order = np.argsort(matching, kind="stable") if matching.any() else None
-        if self.order is not None:
-            problem, dual = (
-                Problem(problem.y, problem.mu, problem.network.select(self.order)),
-                dual[self.order],
-            )
-        self.problem, self.x, self.dual, self.workers = problem, x, dual, workers
-        network = problem.network
         self.pairs = int(matching.sum())
         self.free = len(matching) - self.pairs
-        paired = network.edges[self.free :].ravel()
-        single = np.ones(len(x), np.bool_)
-        single[paired] = False
-        self.nodes = np.concatenate([paired, np.flatnonzero(single)]).astype(np.uint32)
+        self.order, self.nodes = _schedule(problem.network, matching)
+        if self.pairs:
+            problem = Problem(problem.y, problem.mu, problem.network.select(self.order))
+            dual = dual.take(self.order, axis=0)
+        self.problem, self.x, self.dual, self.workers = problem, x, dual, workers
+        network = problem.network
         if degrees is None:  # a latent node needs c > 0, and any bound on the degree will do
-            degrees = np.maximum(network.degrees - ~single, problem.mu == 0)
+            degrees = network.degrees
+            degrees[self.nodes[: 2 * self.pairs]] -= 1
+            degrees = np.maximum(degrees, problem.mu == 0)
         self.degrees = degrees
         self.pull = np.zeros_like(x)  # Dᵀα over E1: ᾱ is extrapolated on the nodes, which are fewer
         if dual.any():
             self.pull += network.select(slice(self.free)).operator.T @ dual[: self.free]
 
-    def step(self, rho: float) -> None:
+    def step(self, rho: float, stretch: float = 1.0) -> None:
+        """α is sure to lie within its bounds only after a step that is not stretched."""
         problem, network, (n, p) = self.problem, self.problem.network, self.x.shape
-        shared = (network.edges, network.bounds, self.x, self.dual, rho, lanes(p))
+        shared = (network.edges, network.bounds, self.x, self.dual, rho, stretch - 1, lanes(p))
         in_chunks(_edge_step, self.free, p, self.workers, *shared)
         in_chunks(
-            _node_step, n - self.pairs, 2 * p, self.workers, *shared,
+            _node_step, n - self.pairs, 6 * p, self.workers, *shared,
             *network.incidence, self.nodes, self.pairs, problem.y, problem.mu, self.degrees, self.pull,
         )  # fmt: skip
 
     def store_dual(self, dual: Array) -> None:
         """Write α to `dual` in the caller's order of edges."""
-        if self.order is not None:
+        if self.pairs:
             dual[self.order] = self.dual
+
+
+def _schedule(network: Network, matching: Array) -> tuple[Array, Array]:
+    """The edges with E0 last, and the nodes with E0's pairs first.
+
+    Within runs short enough to stay in cache, equal degrees come together, so that loop lengths are predictable.
+    """
+    degrees = np.minimum(np.diff(network.incidence[0]), 15).astype(np.uint8)
+
+    def grouped(items: Array, keys: Array) -> Array:
+        whole = len(items) // _RUN * _RUN
+        order = keys[:whole].reshape(-1, _RUN).argsort(kind="stable") + np.arange(0, whole, _RUN)[:, None]
+        return np.concatenate([items[order.ravel()], items[whole:]])
+
+    ends = network.edges.compress(matching, axis=0)
+    pairs = grouped(np.flatnonzero(matching), 16 * degrees[ends[:, 0]] + degrees[ends[:, 1]])
+    single = np.ones(network.n_nodes, np.bool_)
+    single[ends] = False
+    nodes = [network.edges.take(pairs, axis=0).ravel(), grouped(np.flatnonzero(single), degrees[single])]
+    return np.concatenate([np.flatnonzero(~matching), pairs]), np.concatenate(nodes).astype(np.uint32)
 
 
 @reordering_kernel
 def _edge_step(
-    start: int,
-    stop: int,
-    edges: Array,
-    bounds: Array,
-    x: Array,
-    dual: Array,
-    rho: float,
+    start: int, stop: int, edges: Array, bounds: Array, x: Array, dual: Array, rho: float, beyond: float,
     lanes: tuple[int, ...],
-) -> None:
-    p = len(lanes) or x.shape[1]
+) -> None:  # fmt: skip
+    p, stretch = len(lanes) or x.shape[1], 1 + beyond
     for e in range(np.uint32(start), np.uint32(stop)):
         s, t, bound = np.uint32(edges[e, 0]), np.uint32(edges[e, 1]), bounds[e]
         if p == 1:
-            dual[e, 0] = min(max(dual[e, 0] + rho * (x[s, 0] - x[t, 0]), -bound), bound)
+            inside = min(max(dual[e, 0] + rho * (x[s, 0] - x[t, 0]), -bound), bound)
+            dual[e, 0] = stretch * inside - beyond * dual[e, 0]
             continue
         square = 0.0
         for k in range(p):
-            value = dual[e, k] + rho * (x[s, k] - x[t, k])
-            dual[e, k] = value
-            square += value * value
-        shrink = bound / max(math.sqrt(square), bound)
+            square += (dual[e, k] + rho * (x[s, k] - x[t, k])) ** 2
+        gain = stretch * (bound / max(math.sqrt(square), bound))
+        keep, push = gain - beyond, gain * rho
         for k in range(p):
-            dual[e, k] *= shrink
+            dual[e, k] = keep * dual[e, k] + push * (x[s, k] - x[t, k])
 
 
 @reordering_kernel
 def _node_step(
-    start: int, stop: int, edges: Array, bounds: Array, x: Array, dual: Array, rho: float, lanes: tuple[int, ...],
-    first: Array, ends: Array, nodes: Array, pairs: int, y: Array, mu: Array, degrees: Array, pull: Array,
+    start: int, stop: int, edges: Array, bounds: Array, x: Array, dual: Array, rho: float, beyond: float,
+    lanes: tuple[int, ...], first: Array, ends: Array, nodes: Array, pairs: int, y: Array, mu: Array,
+    degrees: Array, pull: Array,
 ) -> None:  # fmt: skip
     """Steps 2 and 3 on units: first the matched pairs, then the single nodes."""
-    p = len(lanes) or x.shape[1]
+    p, stretch = len(lanes) or x.shape[1], 1 + beyond
+    a, reach = np.empty((2, p)), 2 / stretch
     for unit in range(start, stop):
         paired = int(unit < pairs)
         place = unit + min(unit, pairs)
         step = other_step = 0.0
-        for member in range(place, place + 1 + paired):
-            i = nodes[member]
+        for member in range(1 + paired):
+            i = nodes[np.uint32(place + member)]
             weight = mu[i]
             other_step, step = step, 1 / (weight + 2 * rho * degrees[i])
             for k in range(p):
-                x[i, k] += step * (weight * (y[i, k] - x[i, k]) + pull[i, k])
-                pull[i, k] = 0.0
+                a[member, k] = 0.0
             for slot in range(first[i], np.uint32(first[i + 1] - paired)):  # a node's edge in E0 is its last
                 edge, sign = np.uint32(ends[slot] >> 1), 1.0 - 2.0 * (ends[slot] & 1)
                 for k in range(p):
-                    pull[i, k] += sign * dual[edge, k]
+                    a[member, k] += sign * dual[edge, k]
             for k in range(p):
-                x[i, k] -= 2 * step * pull[i, k]
+                old, new, value = pull[i, k], a[member, k], x[i, k]
+                move = step * (weight * (y[i, k] - value) - old - reach * (new - old))
+                pull[i, k], a[member, k], x[i, k] = new, value + move, value + stretch * move
         if paired:
             e, s, t = np.uint32(len(edges) - pairs + unit), nodes[place], nodes[place + 1]
             square = 0.0
             for k in range(p):
-                square += (x[s, k] - x[t, k]) ** 2
+                square += (a[0, k] - a[1, k]) ** 2
             gain = min(1 / (step + other_step), bounds[e] / math.sqrt(square))
             for k in range(p):
-                force = gain * (x[s, k] - x[t, k])
+                force = gain * (a[0, k] - a[1, k])
                 dual[e, k] = force
-                x[s, k] -= other_step * force
-                x[t, k] += step * force
+                x[s, k] -= stretch * other_step * force
+                x[t, k] += stretch * step * force

@@ -45,8 +45,9 @@ class Convex(BuiltIn):
         self._c, self._pull = cp.Parameter(self._x.size, nonneg=True), cp.Parameter(self._x.size)
         cost = cp.sum(cp.hstack([node.objective.expr for node in self._nodes]))
         constraints = [constraint for node in self._nodes for constraint in node.constraints]
+        self._scale = cp.Parameter(nonneg=True)
         proximal = self._c @ cp.square(self._x) / 2 - self._pull @ self._x
-        self._proximal = cp.Problem(cp.Minimize(cost + proximal), constraints)
+        self._proximal = cp.Problem(cp.Minimize(self._scale * cost + proximal), constraints)
         self._pinned = cp.Problem(cp.Minimize(cost), [*constraints, self._x == self._pull])
         self._last: tuple[Array, Array] | None = None
 
@@ -72,6 +73,8 @@ class Convex(BuiltIn):
 
     def _prox(self, v: Array, c: Array) -> Array:
         with self._lock:
+            self._scale.value = 1 / max(1.0, c.max())  # interior-point solvers fail on huge coefficients
+            c = c * self._scale.value
             self._c.value, self._pull.value = np.repeat(c, v.shape[1]), (c[:, None] * v).ravel()
             if not self._solved(self._proximal):
                 raise ValueError(
@@ -82,9 +85,16 @@ class Convex(BuiltIn):
             return x
 
     def _solved(self, problem: Any) -> bool:
+        from cvxpy import SolverError
+
         with warnings.catch_warnings():  # advice about a problem that the user did not write
             warnings.simplefilter("ignore", UserWarning)
-            problem.solve(**{"warm_start": False, **self._options})
+            try:
+                problem.solve(**{"warm_start": False, **self._options})
+            except SolverError:
+                if self._options is not _DEFAULT_OPTIONS:
+                    raise
+                problem.solve(solver="CLARABEL", warm_start=False)  # at its usual tolerance
         return problem.status in ("optimal", "optimal_inaccurate")
 
     def _costs(self) -> Array:

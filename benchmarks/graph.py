@@ -1,0 +1,71 @@
+"""The graph solver against CVXPY, and its cost per edge. `papers/hallac_scaling.py` times the 3-regular graph."""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+from measure import best_time, print_machine, print_table
+from papers.experiment import cubic_graph
+
+from tvdenoise import ConvergenceWarning, graph
+
+LAM = 0.2
+
+
+def problem(n, p=3):
+    """Four flat quadrants with noise, on the 5-nearest-neighbour graph of random points: about 3 edges a node.
+
+    Nodes are numbered along strips, as they are in most spatial data, so that neighbours are near in memory.
+    """
+    rng = np.random.default_rng(0)
+    points = rng.random((n, 2))
+    points = points[np.lexsort([points[:, 0], np.floor(points[:, 1] * np.sqrt(n) / 4)])]
+    levels = rng.random((4, p))[(points > 0.5) @ [1, 2]]
+    return levels + 0.25 * rng.normal(size=(n, p)), graph.Graph.knn(points, 5)
+
+
+def against_cvxpy(y, g):
+    import cvxpy as cp
+
+    solution, seconds = graph.solve(y, g, LAM), best_time(partial(graph.solve, y, g, LAM))
+    yield "tvdenoise, gap 1e-4", seconds, f"{solution.objective:.6f}", 1.0
+    x, (s, t) = cp.Variable(y.shape), g.edges.T
+    model = cp.Problem(cp.Minimize(cp.sum_squares(x - y) / 2 + LAM * cp.sum(cp.norm(x[s] - x[t], axis=1))))
+    start = time.perf_counter()
+    model.solve()
+    total, stats = time.perf_counter() - start, model.solver_stats
+    yield f"CVXPY with {stats.solver_name}", total, f"{model.value:.6f}", total / seconds
+    yield f"{stats.solver_name} alone", stats.solve_time, "", stats.solve_time / seconds
+
+
+def cost_per_edge(edges):
+    """Time per iteration is the difference between runs of 50 and 10, so it includes the checks of the gap."""
+    y, g = problem(edges // 3)
+    run = partial(graph.solve, y, g, LAM, tol=1e-300)
+    short, long = (best_time(partial(run, max_iter=count), repeats=3) for count in (10, 50))
+    tracemalloc.start()
+    run(max_iter=30)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return g.n_edges, (long - short) / 40 * 1e3, (long - short) / 40 / g.n_edges * 1e9, peak / g.n_edges
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a tiny run, to check the script")
+    quick = parser.parse_args().quick
+    print_machine()
+    n, rng = 300 if quick else 10**4, np.random.default_rng(0)
+    # CVXPY's time depends on how much its factor fills in: little on a planar graph, much on a random one.
+    cases = {
+        "nearest neighbours": problem(n),
+        "3-regular": (0.25 * rng.normal(size=(n, 3)), cubic_graph(n, rng)),
+    }
+    for name, case in cases.items():
+        print_table([f"{name}, {n} nodes", "seconds", "objective", "times ours"], against_cvxpy(*case))
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    sizes = [10**3, 10**4] if quick else [10**5, 10**6, 10**7]
+    print_table(["edges", "ms an iteration", "ns an edge", "peak bytes an edge"], map(cost_per_edge, sizes))

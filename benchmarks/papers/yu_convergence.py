@@ -1,0 +1,83 @@
+"""Yu, Yang and Zhang, section 3: the matching split against the network lasso, over a range of ρ."""
+
+import numpy as np
+from experiment import arguments, print_table
+from scipy.spatial import Delaunay
+
+from tvdenoise import graph
+from tvdenoise.graph._matching import greedy_matching
+from tvdenoise.graph._problem import Problem
+from tvdenoise.graph._solve import network_of
+from tvdenoise.graph._split import Split
+
+ERROR = 1e-6  # of the objective, relative to the optimum
+RHOS = 2.0 ** np.arange(-4, 6.5, 0.5)
+
+
+def chain(rng):
+    levels = np.repeat([[1, 1], [-1, 1], [2, 2], [-1, -1], [0, 0]], [11, 11, 11, 11, 56], axis=0)
+    return levels + rng.normal(size=(100, 2)), graph.Graph.grid(100), None
+
+
+def colour_grid(rng, size):
+    rows, columns = np.divmod(np.arange(size * size), size)
+    outside = np.hypot(rows - (size - 1) / 2, columns - (size - 1) / 2) > size / 4
+    g = graph.Graph.grid((size, size))
+    s, t = g.edges.T
+    checkerboard = (t == s + 1) & ((rows[s] + columns[s]) % 2 == 0)
+    return outside[:, None] * [0.4, 0.7, 1] + rng.normal(size=(size * size, 3)), g, checkerboard
+
+
+def delaunay(rng, n):
+    """Stands in for the Chicago crime graph: a rate with five hot spots, and noise."""
+    points, spots = rng.random((n, 2)), rng.random((5, 2))
+    first, neighbours = Delaunay(points).vertex_neighbor_vertices
+    edges = np.column_stack([np.repeat(np.arange(n), np.diff(first)), neighbours])
+    rate = np.exp(-((points[:, None] - spots) ** 2).sum(axis=2) / 0.02).sum(axis=1)
+    return (rate + 0.1 * rng.normal(size=n))[:, None], graph.Graph(n, edges[edges[:, 0] < edges[:, 1]]), None
+
+
+def iterations(problem, matching, rho, goal, limit):
+    """How many plain iterations, with no flattening of clusters, bring the objective to `goal`."""
+    x, (s, t) = problem.y.copy(), problem.network.edges.T
+    split = Split(problem, matching, x, np.zeros((len(s), x.shape[1])), workers=1)
+    for count in range(1, limit):
+        split.step(rho)
+        if ((x - problem.y) ** 2).sum() / 2 + problem.network.bounds @ np.linalg.norm(
+            x[s] - x[t], axis=1
+        ) <= goal:
+            return count
+    return limit
+
+
+def compare(name, y, g, matching, papers_lam, limit):
+    lam = papers_lam / 2  # the paper's loss has no ½
+    problem = Problem(y, np.ones(len(y)), network_of(g, lam)[0])
+    goal = graph.solve(y, g, lam, tol=1e-10).objective * (1 + ERROR)
+    cells, least = [], []
+    for chosen in (
+        greedy_matching(problem.network) if matching is None else matching,
+        np.zeros(g.n_edges, bool),
+    ):
+        counts = [iterations(problem, chosen, rho, goal, limit) for rho in RHOS]
+        best = int(np.argmin(counts))
+        around = " / ".join(str(counts[k]) if 0 <= k < len(RHOS) else "–" for k in (best - 4, best, best + 4))
+        cells.append(f"{around} (ρ = {RHOS[best]:.2g})")
+        least.append(counts[best])
+    return name, papers_lam, *cells, least[1] / least[0]
+
+
+if __name__ == "__main__":
+    quick, rng = arguments(__doc__).quick, np.random.default_rng(0)
+    cases = [
+        ("chain", chain(rng), (1, 10)),
+        ("colour grid", colour_grid(rng, 8 if quick else 64), (1, 5)),
+        ("Delaunay stand-in", delaunay(rng, 50 if quick else 2162), (0.05, 0.25)),
+    ]
+    print(
+        f"Iterations to a relative error of {ERROR:g}, at a quarter of the best ρ / the best / four times it"
+    )
+    print_table(
+        ["graph", "paper's λ", "matching split", "network lasso", "ratio at best"],
+        (compare(name, *case, lam, 200 if quick else 2500) for name, case, lams in cases for lam in lams),
+    )
