@@ -106,6 +106,8 @@ def stack_of(image: Any, axes: Axes, options: Options) -> Stack:
     confidence = None if options.confidence is None else _per_pixel("confidence", options.confidence, axes)
     if confidence is not None:
         confidence = _usable("confidence", confidence, inside, confidence >= 0, "zero or more")
+        if not confidence.any():
+            raise ValueError("confidence is zero everywhere, which leaves nothing to fill pixels in from")
     with np.errstate(all="ignore"):
         all_finite = array.dtype.kind in "biu" or np.isfinite(array.sum())
     present = None if all_finite else np.isfinite(values)

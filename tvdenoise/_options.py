@@ -65,6 +65,8 @@ class Options:
         else:
             _check_number("weight", self.weight, zero_allowed=True)
         _check_number("strength", self.strength, zero_allowed=True)
+        if not isinstance(self.weight, str) and math.isinf(float(self.weight) * float(self.strength)):
+            raise ValueError("weight times strength must be finite; lower either")
         _check_number("tol", self.tol, zero_allowed=False)
         if isinstance(self.sigma, Real | str):
             _check_number("sigma", self.sigma, zero_allowed=True)

@@ -20,7 +20,7 @@ from .noise._stack import Stack
 from .noise._sure import Risk, Sample, minimise
 
 # Where the search starts, in σ·√p, for a plane. It only saves steps.
-_FIRST_GUESS = {"tv": 0.7, "trend": 0.3, "log": 1.7}
+_FIRST_GUESS = {"tv": 0.7, "trend": 0.3, "log": 1.15}
 _SEARCH_TOL = 1e-3
 
 
@@ -80,9 +80,8 @@ def make_plan(
                 return _caution(plan, f"{str(error).capitalize()}, so it is left as it is. Give a weight.")
             if needs_sigma:
                 raise ValueError(f"{error}; give sigma, or use gaussian noise and the tv penalty") from None
-    if plan.model.is_correlated:
-        note = "The noise is correlated between pixels, as after interpolation or compression; σ allows for that."
-        plan = replace(plan, notes=(*plan.notes, note))
+    if needs_sigma:
+        plan = replace(plan, notes=(*plan.notes, *plan.model.notes))
     if automatic:
         return replace(plan, weights=_choose_weights(stack, plan, options, tracker))
     if recipe.penalty == "log" and any(weights) and not all(map(plan.sigma, range(len(weights)))):
@@ -145,7 +144,7 @@ def _first_guess(recipe: Recipe, frame: Stack) -> float:
     reach = (
         sum(share for share, size in zip(recipe.edge_weights, frame.shape, strict=True) if size > 1) or 1.0
     )
-    guess = _FIRST_GUESS[recipe.penalty] * math.sqrt(frame.channels) * (2 / reach) ** 1.5
+    guess = _FIRST_GUESS[recipe.penalty] * math.sqrt(frame.channels) * (2 / reach) ** 1.8
     observed = frame.observed()
     if frame.confidence is not None and observed is not None and observed.any():
         guess *= float(np.broadcast_to(frame.confidence, observed.shape)[observed].mean())

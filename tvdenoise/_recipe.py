@@ -10,7 +10,7 @@ from ._arguments import Axes, edge_weights, is_map
 from ._methods import LINE, METHODS, Method
 from ._options import Options, Unset
 from ._presets import PRESETS
-from .grid._problem import GridProblem
+from .grid._problem import MOST_CHANNELS, GridProblem
 from .noise._stack import Stack
 
 CURVATURE = 0.6  # the trend penalty's weight on second differences, relative to first ones
@@ -56,6 +56,8 @@ def make_recipe(options: Options, axes: Axes, dtype: np.dtype[Any]) -> Recipe:
         channels = "separate" if scalar else "coupled"
     _refuse_conflicts(options, axes, is_complex, noise, channels)
 
+    if channels == "coupled" and count > MOST_CHANNELS and penalty != "tv":
+        raise ValueError(f"penalty {penalty} couples at most {MOST_CHANNELS} channels; use channels separate")
     if channels == "coupled":
         parts = [slice(0, count)]
     elif channels == "luma-chroma" and not scalar:

@@ -9,6 +9,7 @@ import numpy as np
 from ._arguments import Axes, as_image, find_axes, output_type, stack_of
 from ._base import Array
 from ._machine import available_memory, format_bytes, map_threads
+from ._methods import METHODS
 from ._options import Options
 from ._plan import Plan, make_plan
 from ._progress import Tracker
@@ -107,7 +108,8 @@ def _solve_frame(
         report(0, None)
         settings = Settings(options.tol, options.max_iter, workers, options.seed, options.trees, report)
         problem = plan.problem(encoded, part)
-        certificate = plan.recipe.solver.load()(problem, settings, x[plan.recipe.parts[part]])
+        method = plan.recipe.solver if plan.weights[part] else METHODS["admm"]  # which copies, and fills in
+        certificate = method.load()(problem, settings, x[plan.recipe.parts[part]])
         tracker.solving(task, tasks[1], certificate.iterations, certificate.gap, finished=True)
         certificates.append(certificate)
     finish_frame(frame, x, target, plan)

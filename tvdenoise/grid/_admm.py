@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base import Array
-from ._problem import Certificate, GridProblem, Settings
+from ._problem import MOST_CHANNELS, Certificate, GridProblem, Settings
 from ._scaling import fill_latent, find_scaling, observed_pixels
 from ._solver import Scheme, Solver
 
@@ -37,6 +37,8 @@ def solve_with_duals(
     `curvature`. Each sits at the first pixel of its difference, which is x[pixel] − x[next], or that taken
     twice, and x = y − Dᵀα/μ at the optimum. Those that leave the frame or the mask are zero, in `start` too.
     """
+    if len(problem.values) > MOST_CHANNELS:
+        raise ValueError(f"at most {MOST_CHANNELS} channels can be coupled here; use channels separate")
     x = np.empty(problem.values.shape, np.float32 if problem.values.dtype == np.float32 else np.float64)
     certificate, solver = _solve(
         problem, settings, x, _AUGMENTED if problem.curvature else _MATCHING_SPLIT, start
@@ -66,6 +68,10 @@ def _solve(
             with np.errstate(all="ignore"):
                 out[...] = problem.values if complete else fill_latent(problem.values, observed)  # type: ignore[arg-type]
             return _EXACT, None
+        if len(problem.values) > MOST_CHANNELS:
+            from ._many_channels import solve_on_graph
+
+            return solve_on_graph(problem, settings, out, scheme.matched), None
         solver = Solver(problem, settings, scaling, observed, scheme)
     if start is not None:
         solver.start_from(*start)

@@ -7,6 +7,8 @@ from typing import Any
 
 from .._base import Array
 
+MOST_CHANNELS = 64  # that a stencil couples: its compilation takes longer with each one
+
 
 @dataclass(frozen=True)
 class GridProblem:

@@ -99,8 +99,7 @@ class Solver:
             if not certificate.converged and self._flat_is_better(sums):
                 certificate = self._try_flat() or certificate
             elif not certificate.converged and self._needs_float64(sums, tol):
-                self.state.widen()
-                self.state.load(self.problem, self.observed, self.settings.workers, keep_x=True)
+                self._widen(sums)
             gap = certificate.gap or 0.0
             self.gap = gap if self.problem.log_scale is None else None
             self.settings.report(self.iterations, self.gap)
@@ -153,7 +152,8 @@ class Solver:
         if self.state.memory.dtype == np.float32:
             excess = (math.sqrt(excess) + epsilon * math.sqrt(sums.energy)) ** 2 + epsilon * sums.penalty
         else:
-            excess = max(excess - epsilon**2 * sums.energy, 0.0)
+            roughness = min(epsilon * self._pull_on_rounding(sums), sums.edges)
+            excess = max(excess - roughness - (16 * epsilon) ** 2 * sums.energy, 0.0)
         return Certificate(excess, sums.fit, self.iterations, excess <= tol * sums.fit, self._unit)
 
     def _needs_float64(self, sums: Sums, tol: float) -> bool:
@@ -161,10 +161,21 @@ class Solver:
         if self.state.memory.dtype == np.float64:
             return False
         epsilon = float(np.finfo(np.float32).eps)
-        roughness = sum(self.state.layout.bounds) * epsilon * math.sqrt(self.state.samples * sums.energy)
+        roughness = epsilon * self._pull_on_rounding(sums)
         floor = 0.25 * roughness + 2 * epsilon * sums.penalty + 50 * epsilon**2 * sums.energy
         stalled = self.iterations > 2000
         return stalled or floor > tol * sums.fit
+
+    def _pull_on_rounding(self, sums: Sums) -> float:
+        """Times ε, about what the penalty charges for rounding errors in regions that should be flat."""
+        return min(sum(self.state.layout.bounds), 1e3) * math.sqrt(self.state.samples * sums.energy)
+
+    def _widen(self, sums: Sums) -> None:
+        beyond_rounding = sums.fit > 1e-10 * sums.energy
+        self.state.widen()
+        self.state.load(self.problem, self.observed, self.settings.workers, keep_x=beyond_rounding)
+        if not beyond_rounding:
+            self.schedule.resume_at(0.0)
 
     @cached_property
     def _flat_image(self) -> tuple[Array, float]:

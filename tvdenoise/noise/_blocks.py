@@ -7,6 +7,7 @@ with the least low-frequency energy can be picked, and their high frequencies me
 import math
 from dataclasses import dataclass
 from functools import cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from ._stack import Stack
 _SAMPLES = 260_000  # pixels looked at, per channel
 _ENOUGH_BLOCKS = 40
 _LEAST_SAMPLES = 12
-_CORRELATED = 1.5  # mean power over high-frequency power, from which noise counts as correlated
-_STEEPEST_NOISE = 2.3  # low over middle frequencies; the spectra of pictures fall faster
+_CORRELATED = 1.4  # mean power over high-frequency power, from which noise counts as correlated
+_DOUBTFUL = 4.0  # middle over high frequencies
+_STEEPEST_NOISE = 3.0  # low over middle frequencies; the spectra of pictures fall faster
 
 
 def sample_blocks(stack: Stack) -> Stack | None:
@@ -26,9 +28,9 @@ def sample_blocks(stack: Stack) -> Stack | None:
     axes = _smoothest_axes(stack, rng)
     ladder = [(8, 8), (4, 4), (2, 2), (2,)] if len(axes) > 1 else [(32,), (8,), (2,)]
     for sides in ladder if axes else []:
-        size = tuple(
-            min(dict(zip(axes, sides, strict=False)).get(a, 1), n) for a, n in enumerate(stack.shape)
-        )
+        wanted = dict(zip(sorted(axes, key=lambda axis: -stack.shape[axis]), sides, strict=False))
+        # A block that spans most of an axis could never avoid the edges across it.
+        size = tuple(min(wanted.get(axis, 1), max(n // 3, 2)) for axis, n in enumerate(stack.shape))
         blocks = stack.windows(
             size, stack.random_corners(size, min(_SAMPLES // math.prod(size), 20_000), rng)
         )
@@ -76,6 +78,13 @@ def _cosines(size: tuple[int, ...]) -> tuple[Array, Array]:
     ).ravel()[1:]
 
 
+@cache
+def _fine_grain(size: tuple[int, ...]) -> Array:
+    """The high frequencies that vary along every axis, which an edge along one leaves empty."""
+    oblique = np.indices([n for n in size if n > 1]).all(axis=0).ravel()[1:]
+    return oblique & (_cosines(size)[1] > 0.6)
+
+
 @dataclass(frozen=True)
 class Spectra:
     """Per block of one channel: its mean, and the squares of its other coefficients in units of `unit`²."""
@@ -95,7 +104,7 @@ class Spectra:
 
     def flattest(self) -> tuple[Array, float]:
         """The blocks that show nothing but noise, and its standard deviation."""
-        high = _cosines(self.size)[1] > 0.6
+        high = _fine_grain(self.size)
         if high.all():
             return np.arange(len(self.means)), self.unit * math.sqrt(np.median(self.power)) / 0.6745
         low_power, high_power = (
@@ -107,26 +116,30 @@ class Spectra:
         count = max(least, int(np.count_nonzero(low_power[order] <= level)))
         return order[:count], self.unit * math.sqrt(level[count - 1])
 
-    def colour(self) -> Array | None:
-        """The noise's power at each frequency of a block, relative to the highest ones; None if it is white.
-
-        Interpolation and compression leave noise with a plateau at low frequencies and little at high ones.
-        """
+    def colour(self) -> "Colour":
+        """Interpolation and compression leave noise with a plateau at low frequencies and little at high ones."""
         frequency = _cosines(self.size)[1]
         if len(frequency) < 63 or len(self.means) < 10 * _ENOUGH_BLOCKS:
-            return None
-        low, middle, high = frequency < 0.21, (frequency > 0.21) & (frequency < 0.38), frequency > 0.6
-        first_half = np.arange(len(frequency)) % 2 == 0
+            return Colour()
+        low, middle, high = frequency < 0.21, (frequency > 0.21) & (frequency < 0.38), _fine_grain(self.size)
+        first_half = np.indices(self.size).sum(axis=0).ravel()[1:] % 2 == 0
         spectrum = np.empty(len(frequency))
         for half in (first_half, ~first_half):  # picked by the other half, so that picking biases nothing
-            order = np.argsort(self.power[:, ~half].sum(axis=1), kind="stable")
-            spectrum[half] = self.power[order[: len(order) // 8]][:, half].mean(axis=0)
+            order = np.argsort(np.einsum("ij,j", self.power, (~half).astype(np.float32)))
+            spectrum[half] = np.median(self.power[order[: len(order) // 5]][:, half], axis=0)
         plateau, floor = spectrum[low].mean(), spectrum[high].mean()
-        if not (
-            0 < _CORRELATED * floor < spectrum.mean() and plateau < _STEEPEST_NOISE * spectrum[middle].mean()
-        ):
-            return None
-        return np.append(plateau, spectrum.clip(max=plateau)).reshape(self.size) / floor
+        if not 0 < _CORRELATED * floor < spectrum.mean():
+            return Colour()
+        if plateau > _STEEPEST_NOISE * spectrum[middle].mean():
+            return Colour(doubtful=spectrum[middle].mean() > _DOUBTFUL * floor)
+        return Colour(np.append(plateau, spectrum.clip(max=plateau)).reshape(self.size) / floor)
+
+
+class Colour(NamedTuple):
+    spectrum: Array | None = (
+        None  # of correlated noise, per frequency of a block, relative to the highest ones
+    )
+    doubtful: bool = False  # the flattest blocks are far from white, but may hold texture rather than noise
 
 
 def spectra_of(blocks: Array, *, floor_is_data: bool = False) -> Spectra:

@@ -8,7 +8,7 @@ import numpy as np
 from .._base import Array
 from ..grid._scaling import working_type
 from . import _rician
-from ._blocks import sample_blocks, spectra_of
+from ._blocks import Colour, sample_blocks, spectra_of
 from ._poisson import PhotonNoise, fit_photon_noise
 from ._stack import Stack, per_channel
 
@@ -26,12 +26,19 @@ class NoiseModel:
     kind: str = "gaussian"
     luma_chroma: bool = False
     sigmas: tuple[float, ...] | None = None  # per encoded channel; with a σ map, its typical value
-    colours: tuple[Array | None, ...] | None = None  # per encoded channel, the spectrum of correlated noise
+    colours: tuple[Colour, ...] = ()  # per encoded channel, where σ was estimated
     photons: tuple[PhotonNoise, ...] | None = None
 
     @property
-    def is_correlated(self) -> bool:
-        return any(colour is not None for colour in self.colours or ())
+    def notes(self) -> tuple[str, ...]:
+        if any(colour.doubtful for colour in self.colours):
+            return (
+                "Even the flattest parts hold texture or correlated noise, and σ counts only the finest grain. "
+                "If noise remains, raise the strength.",
+            )
+        if any(colour.spectrum is not None for colour in self.colours):
+            return ("The noise is correlated, as after interpolation or compression; σ allows for that.",)
+        return ()
 
     @property
     def decodes(self) -> bool:
@@ -107,6 +114,9 @@ def fit_noise(stack: Stack, kind: str, luma_chroma: bool = False, sigmas: Array 
     levels, colours = zip(
         *(_level(channel, kind) for channel in _channels(model.encode(blocks))), strict=True
     )
+    if model.photons is not None and not luma_chroma:
+        # At a count or two the transform leaves less than σ, and the flattest blocks would be those.
+        levels = tuple(map(max, levels, (noise.sigma for noise in model.photons)))
     return replace(model, sigmas=levels, colours=colours)
 
 
@@ -121,8 +131,8 @@ def _rescaled(noise: PhotonNoise, sigma: float) -> PhotonNoise:
     return PhotonNoise(noise.mean, sigma, noise.gain * (sigma / noise.sigma) ** 2 if noise.sigma else 0.0)
 
 
-def _level(blocks: Array, kind: str) -> tuple[float, Array | None]:
+def _level(blocks: Array, kind: str) -> tuple[float, Colour]:
     spectra = spectra_of(blocks, floor_is_data=kind == "poisson")
     sigma, spectra = _rician.fit_sigma(spectra) if kind == "rician" else (spectra.flattest()[1], spectra)
     colour = spectra.colour()
-    return (sigma, None) if colour is None else (sigma * math.sqrt(colour.mean()), colour / colour.mean())
+    return sigma * (1.0 if colour.spectrum is None else math.sqrt(colour.spectrum.mean())), colour

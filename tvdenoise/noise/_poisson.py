@@ -30,6 +30,17 @@ class PhotonNoise:
     def is_flat(self) -> bool:
         return self.sigma == 0 or self.gain < 1e-4 * self.sigma
 
+    def stein_factor(self, values: Array) -> Array:
+        """What multiplies ∂x/∂(stabilised value) in the Poisson form of Stein's identity, over σ².
+
+        That is the variance at these values, times the transform's slope over the last photon.
+        """
+        if self.is_flat:
+            return np.ones_like(values)
+        count = np.maximum((values - self.mean) / self.gain + self._count, 0)
+        step = np.sqrt(count + 3 / 8) - np.sqrt(np.maximum(count - 1, 0) + 3 / 8)
+        return 2 * self.gain / self.sigma * count * step
+
     def stabilise(self, values: Array) -> Array:
         """The generalised Anscombe transform."""
         if self.is_flat:
@@ -65,7 +76,10 @@ def fit_photon_noise(spectra: Spectra) -> PhotonNoise:
         return PhotonNoise(centre, spectra.flattest()[1], 0.0)
     fitted, trust = variances, np.ones(len(levels))
     for _ in range(12):
-        slope, at_centre = np.polyfit(levels, variances, 1, w=trust * np.sqrt(counts.clip(max=100)) / fitted)
+        weights = trust * np.sqrt(counts.clip(max=100)) / fitted
+        slope, at_centre = np.linalg.lstsq(np.column_stack([levels * weights, weights]), variances * weights)[
+            0
+        ]
         fitted = np.maximum(at_centre + slope * levels, variances.min() / 2)
         excess = np.log(variances / fitted)
         trust = 1 / np.sqrt(1 + (excess / np.where(excess > 0, 0.08, 0.2)) ** 2)  # texture only ever adds

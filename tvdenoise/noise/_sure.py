@@ -112,11 +112,16 @@ class Risk:
         self.scored = sample.scored[0] & observed
         if model.kind == "rician":
             sigma = self._allow_for_magnitudes(values, sigma)
-        colours = model.colours[part] if model.colours else [None] * len(values)
+        colours = [colour.spectrum for colour in model.colours[part]] or [None] * len(values)
         probe = np.stack([_probe(frame.shape, colour, rng) for colour in colours]) * sigma
         self.frames = [
             replace(frame, values=v) for v in (values, values + (_PROBE_SIZE * probe).astype(dtype))
         ]
+        self.data, self.photons = values, () if model.luma_chroma else (model.photons or ())[part]
+        if self.photons:  # score the error in counts, as users see it, rather than in stabilised units
+            self.data = np.where(observed, sample.frame.values[part], 0).astype(dtype)
+            for channel, data, noise in zip(probe, self.data, self.photons, strict=True):
+                channel *= noise.stein_factor(data)
         self.probe = (probe / self.unit * self.scored).astype(np.float32)
         self.denoise, self.workers, self.warm = denoise, workers, (WarmStart(), WarmStart())
 
@@ -131,12 +136,17 @@ class Risk:
             self.scored = signal
         return sigma * np.sqrt(_rician.variance_at(snr))
 
+    def _estimate(self, index: int, weight: float) -> Array:
+        x = self.denoise(self.frames[index], weight, self.warm[index])
+        with np.errstate(all="ignore"):
+            for channel, noise in zip(x, self.photons, strict=False):
+                channel[...] = noise.restore(channel)
+        return x
+
     def __call__(self, weight: float) -> float:
-        x, probed = map_threads(
-            lambda i: self.denoise(self.frames[i], weight, self.warm[i]), (0, 1), self.workers
-        )
+        x, probed = map_threads(lambda index: self._estimate(index, weight), (0, 1), self.workers)
         with np.errstate(all="ignore"):  # pixels that are not scored may hold anything
-            removed, response = (x - self.frames[0].values) / self.unit, (probed - x) / self.unit
+            removed, response = (x - self.data) / self.unit, (probed - x) / self.unit
             error = removed * removed + (2 / _PROBE_SIZE) * self.probe * response
         return float(np.sum(error, where=self.scored, dtype=np.float64))
 
@@ -150,7 +160,7 @@ def _probe(shape: tuple[int, ...], colour: Array | None, rng: np.random.Generato
         (np.abs(np.fft.fftfreq(n)) * 2 * m).astype(np.intp).clip(max=m - 1)
         for n, m in zip(shape, colour.shape, strict=True)
     )
-    return np.fft.ifftn(np.fft.fftn(signs) * np.sqrt(colour[np.ix_(*bands)])).real
+    return np.fft.ifftn(np.fft.fftn(signs) * np.sqrt(colour[np.ix_(*bands)] / colour.mean())).real
 
 
 def minimise(risk: Callable[[float], float], guess: float) -> float:

@@ -1,0 +1,83 @@
+"""Cases with closed forms, which must also finish in few iterations."""
+
+import numpy as np
+import pytest
+from scenes import noisy
+
+from tvdenoise import ConvergenceWarning, denoise, solve
+from tvdenoise._methods import METHODS
+
+EXACT_METHODS = [name for name, method in METHODS.items() if not method.approximate]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("weight", ["auto", 0, 3])
+def test_a_constant_image_stays(method, weight):
+    result = solve(np.full((20, 30), 7.1), weight, method=method)
+    assert np.array_equal(result.image, np.full((20, 30), 7.1))
+    assert result.gap == 0 and result.converged and result.iterations <= 1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"method": m} for m in METHODS] + [{"preset": p} for p in ("mri", "photo", "microscopy", "phantom")],
+)
+def test_weight_zero_changes_no_bit(options):
+    image = np.abs(noisy((12, 13, 3)))
+    assert np.array_equal(denoise(image, 0, channel_axis=-1, **options), image)
+    assert np.array_equal(denoise(image, 1, strength=0, channel_axis=-1, **options), image)
+
+
+@pytest.mark.parametrize("weight", [1e3, 1e9, 1e300])
+@pytest.mark.parametrize("shape", [(300, 200), (20, 30, 25), (100,)])
+@pytest.mark.parametrize("penalty", ["tv", "trend"])
+def test_a_huge_weight_gives_the_mean_at_once(shape, weight, penalty):
+    image = noisy(shape).astype(np.float32)
+    result = solve(image, weight, penalty=penalty)
+    assert result.converged and result.iterations <= 1
+    np.testing.assert_allclose(result.image, image.mean(dtype=float), rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", EXACT_METHODS)
+@pytest.mark.parametrize("weight", [100, 1e12])
+def test_a_huge_weight_gives_each_region_its_weighted_mean(method, weight):
+    image, mask = noisy((60, 70)), np.ones((60, 70), bool)
+    mask[:, 30] = False
+    confidence = np.random.default_rng(0).uniform(0.5, 2, image.shape)
+    result = solve(image, weight, mask=mask, confidence=confidence, method=method)
+    assert result.converged and result.iterations < 5000
+    for side in (np.s_[:, :30], np.s_[:, 31:]):
+        np.testing.assert_allclose(
+            result.image[side], np.average(image[side], weights=confidence[side]), rtol=1e-5
+        )
+
+
+@pytest.mark.parametrize("weight", [1e-5, 1e-10, 1e-13, 1e-30])
+def test_a_tiny_weight_moves_each_pixel_by_its_slopes(weight):
+    image = np.random.default_rng(0).permutation(600).reshape(20, 30) / 600
+    down, right = np.sign(np.diff(image, axis=0)), np.sign(np.diff(image, axis=1))
+    pull = np.diff(np.pad(down, [(1, 1), (0, 0)]), axis=0) + np.diff(np.pad(right, [(0, 0), (1, 1)]), axis=1)
+    result = solve(image, weight)
+    assert result.converged and result.iterations < 200
+    assert np.abs(result.image - (image + weight * pull)).max() <= 0.1 * weight + 3e-15
+
+
+def test_a_step_shrinks_by_the_closed_form():
+    image = np.repeat([[0.0] * 10 + [1.0] * 30], 8, axis=0)
+    expected = np.repeat([[2 / 10] * 10 + [1 - 2 / 30] * 30], 8, axis=0)
+    np.testing.assert_allclose(denoise(image, 2, tol=1e-10), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("penalty", ["tv", "trend", "log"])
+def test_running_out_of_iterations_warns_with_the_gap(penalty):
+    with pytest.warns(ConvergenceWarning, match="Stopped after 3 iterations") as caught:
+        result = solve(noisy((30, 30)), 0.5, max_iter=3, penalty=penalty)
+    assert not result.converged and result.iterations == 3 and caught[0].filename == __file__
+    assert result.gap is None if penalty == "log" else f"{result.gap:.2g}" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("options", [{}, {"preset": "mri"}, {"preset": "microscopy"}, {"preset": "phantom"}])
+@pytest.mark.parametrize("image", [np.ones((1, 1)), np.arange(6.0).reshape(2, 3), np.full((20, 20), np.nan)])
+def test_an_image_too_small_for_sigma_is_left_alone_and_says_so(image, options):
+    with pytest.warns(UserWarning, match="too few usable pixels"):
+        assert np.array_equal(denoise(image, **options), image, equal_nan=True)

@@ -1,0 +1,6 @@
+"""`python -m tvdenoise` is the `tvdenoise` command."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    main()

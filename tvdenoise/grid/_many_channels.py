@@ -1,0 +1,34 @@
+"""Frames with more coupled channels than a stencil can unroll go to the graph solvers, with edge lists."""
+
+import math
+
+import numpy as np
+
+from .._base import Array
+from ..graph import _problem as on_graph
+from ..graph._admm import matching_split, network_lasso
+from ..graph._graph import Graph
+from ..graph._network import Network
+from ..graph._squared import solve_squared
+from ._problem import Certificate, GridProblem, Settings
+
+
+def solve_on_graph(problem: GridProblem, settings: Settings, out: Array, matched: bool) -> Certificate:
+    """For the plain penalty. At least one pixel must be observed."""
+    shape, n = problem.shape, math.prod(problem.shape)
+    inside = np.ones(n, bool) if problem.mask is None else problem.mask.ravel()
+    edges = Graph.grid(shape).edges
+    edges = edges[inside[edges].all(axis=1)]
+    ends = np.array(np.unravel_index(edges, shape))
+    bounds = np.take(problem.bounds, np.argmax(ends[..., 0] != ends[..., 1], axis=0))
+    mu = np.where(inside, 1.0 if problem.confidence is None else problem.confidence.ravel(), 0.0)
+    y = np.ascontiguousarray(problem.values.reshape(-1, n).T, np.float64)
+    rules = on_graph.Settings(settings.tol, settings.max_iter, settings.workers, report=settings.report)
+    method = matching_split if matched else network_lasso
+    answer = solve_squared(y, mu.astype(np.float64), Network(n, edges, bounds), method, rules)
+    out[...] = answer.x.T.reshape(out.shape)
+    run = answer.run
+    assert run.certificate is not None
+    return Certificate(
+        run.certificate.excess, run.certificate.fit, run.iterations, run.converged, answer.unit
+    )
