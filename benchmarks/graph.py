@@ -1,4 +1,4 @@
-"""The graph solver against CVXPY, and its cost per edge. `papers/hallac_scaling.py` times the 3-regular graph."""
+"""The graph solver against CVXPY, and its cost per edge."""
 
 import argparse
 import time
@@ -16,7 +16,7 @@ LAM = 0.2
 
 
 def problem(n, p=3):
-    """Four flat quadrants with noise, on the 5-nearest-neighbour graph of random points: about 3 edges a node.
+    """Four flat quadrants with noise, on random points joined to their 5 nearest: about 3 edges a node.
 
     Nodes are numbered along strips, as they are in most spatial data, so that neighbours are near in memory.
     """
@@ -42,7 +42,7 @@ def against_cvxpy(y, g):
 
 
 def cost_per_edge(edges):
-    """Time per iteration is the difference between runs of 50 and 10, so it includes the checks of the gap."""
+    """An iteration is timed as the difference between runs of 50 and 10, checks of the gap included."""
     y, g = problem(edges // 3)
     run = partial(graph.solve, y, g, LAM, tol=1e-300)
     short, long = (best_time(partial(run, max_iter=count), repeats=3) for count in (10, 50))

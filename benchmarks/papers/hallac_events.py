@@ -56,8 +56,8 @@ def lasso_alarms(counts, lam, steps, log_scale=None):
         loss = graph.losses.SquaredPlusNorm(excess, shrink)
         with unconverged_allowed():
             solution = graph.solve(
-                loss, g, lam / 2 / (log_scale or 1), method="network-lasso", log_scale=log_scale, max_iter=500,
-                start=None if log_scale else solution,
+                loss, g, lam / 2 / (log_scale or 1), method="network-lasso", log_scale=log_scale,
+                max_iter=500, start=None if log_scale else solution,
             )  # fmt: skip
         yield solution.x.sum(axis=1) > 0.01  # a hundredth of a person is the solver's error
 

@@ -1,5 +1,7 @@
 """Yu, Yang and Zhang, section 3: the matching split against the network lasso, over a range of ρ."""
 
+from functools import partial
+
 import numpy as np
 from experiment import arguments, print_table
 from scipy.spatial import Delaunay
@@ -11,7 +13,7 @@ from tvdenoise.graph._solve import network_of
 from tvdenoise.graph._split import Split
 
 ERROR = 1e-6  # of the objective, relative to the optimum
-RHOS = 2.0 ** np.arange(-4, 6.5, 0.5)
+RHOS = 2.0 ** np.arange(6, -4, -0.5)
 
 
 def chain(rng):
@@ -37,7 +39,7 @@ def delaunay(rng, n):
     return (rate + 0.1 * rng.normal(size=n))[:, None], graph.Graph(n, edges[edges[:, 0] < edges[:, 1]]), None
 
 
-def iterations(problem, matching, rho, goal, limit):
+def iterations(problem, matching, goal, rho, limit):
     """How many plain iterations, with no flattening of clusters, bring the objective to `goal`."""
     x, (s, t) = problem.y.copy(), problem.network.edges.T
     split = Split(problem, matching, x, np.zeros((len(s), x.shape[1])), workers=1)
@@ -59,11 +61,13 @@ def compare(name, y, g, matching, papers_lam, limit):
         greedy_matching(problem.network) if matching is None else matching,
         np.zeros(g.n_edges, bool),
     ):
-        counts = [iterations(problem, chosen, rho, goal, limit) for rho in RHOS]
-        best = int(np.argmin(counts))
-        around = " / ".join(str(counts[k]) if 0 <= k < len(RHOS) else "–" for k in (best - 4, best, best + 4))
-        cells.append(f"{around} (ρ = {RHOS[best]:.2g})")
-        least.append(counts[best])
+        count = partial(iterations, problem, chosen, goal)
+        fewest, best = limit, 1.0
+        for rho in RHOS:
+            if (needed := count(rho, fewest)) < fewest:
+                fewest, best = needed, rho
+        cells.append(f"{count(best / 4, limit)} / {fewest} / {count(best * 4, limit)} (ρ = {best:.2g})")
+        least.append(fewest)
     return name, papers_lam, *cells, least[1] / least[0]
 
 
@@ -79,5 +83,5 @@ if __name__ == "__main__":
     )
     print_table(
         ["graph", "paper's λ", "matching split", "network lasso", "ratio at best"],
-        (compare(name, *case, lam, 200 if quick else 2500) for name, case, lams in cases for lam in lams),
+        (compare(name, *case, lam, 200 if quick else 10_000) for name, case, lams in cases for lam in lams),
     )

@@ -1,4 +1,4 @@
-"""Zhu, section 5: the sparse fused lasso on a gene network with p ≫ n, by the augmented and the standard ADMM."""
+"""Zhu, section 5: the sparse fused lasso on a gene network with p ≫ n, by both of his ADMMs."""
 
 from functools import partial
 from itertools import combinations
@@ -26,7 +26,7 @@ def gene_network(groups, rng):
 def rows(groups, timed):
     X, y, g = gene_network(groups, np.random.default_rng(0))
     cases = [(nu, lam, lam) for nu in (5, 10) for lam in (0.01, 0.1)]
-    for nu, name, lam in [*cases, (5, "20 from 10 to 0.01", np.geomspace(10, 0.01, 20))]:
+    for nu, name, lam in [*cases, (5, "10 from 10 to 0.1", np.geomspace(10, 0.1, 10))]:
         runs = [
             partial(graph.generalized_lasso, y, g, np.atleast_1d(lam), X=X, sparsity=nu, D=D)
             for D in ("diagonal", "gram")

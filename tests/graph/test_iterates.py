@@ -7,10 +7,10 @@ from graph_reference import incidence
 from tvdenoise.graph import Graph, local_rate, solve
 from tvdenoise.graph._admm import iterates
 from tvdenoise.graph._engine import minimise
-from tvdenoise.graph._general import GraphSplitting
 from tvdenoise.graph._matching import greedy_matching
 from tvdenoise.graph._problem import Problem, Settings
 from tvdenoise.graph._solve import network_of
+from tvdenoise.graph._splitting import GraphSplitting
 from tvdenoise.graph.losses import Squared
 
 

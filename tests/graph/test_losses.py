@@ -146,6 +146,27 @@ def test_the_log_penalty_keeps_contrast(method):
     np.testing.assert_array_equal(clusters(found, g), np.repeat([0, 1, 2], 20))
 
 
+def test_the_log_penalty_ignores_an_offset():
+    mu = np.arange(N) % 3
+    plain, moved = (solve(Y + offset, G, 1, mu=mu, log_scale=0.2) for offset in (0, 1000))
+    np.testing.assert_allclose(moved.x - 1000, plain.x, atol=1e-3)
+
+
+def test_isolated_svms_with_fewer_examples_than_features_reach_their_minimum():
+    rng = np.random.default_rng(0)
+    features, labels = rng.normal(size=(20, 25, 50)), rng.choice([-1, 1], (20, 25))
+
+    def cost(i, x):
+        return cp.sum_squares(x[:-1]) / 2 + cp.sum(
+            cp.pos(1 - cp.multiply(labels[i], features[i] @ x[:-1] + x[-1]))
+        )
+
+    g = Graph.grid(20)
+    np.testing.assert_allclose(
+        solve(losses.SVM(features, labels), g, 0).x, cvxpy_solution(cost, g, 0, 51)[0], atol=1e-3
+    )
+
+
 def test_the_log_penalty_returns_its_best_iterate():
     loss, seen = Absolute(Y), []
 

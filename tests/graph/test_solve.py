@@ -166,6 +166,7 @@ def test_iterated_tree_agrees():
         ({"y_or_loss": [1, np.nan, 2]}, r"y\[1\] is nan"),
         ({"y_or_loss": [1j, 2, 3]}, "two columns"),
         ({"y_or_loss": np.ones((3, 2, 2))}, r"shape \(n,\) or \(n, p\)"),
+        ({"y_or_loss": np.ma.masked_equal([1, 2, 3], 2)}, "masked"),
         ({"g": np.eye(3)}, "must be a Graph"),
         ({"lam": -1}, "lam must be finite"),
         ({"lam": [1, 2]}, "lam must be a number"),

@@ -26,7 +26,7 @@ def network_lasso(problem: Problem, settings: Settings, x: Array, dual: Array) -
 
 def augmented(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
     from ._engine import minimise
-    from ._general import GraphSplitting
+    from ._splitting import GraphSplitting
     from .losses import Squared
 
     prox = Squared(problem.y, problem.mu).prox
@@ -44,7 +44,7 @@ def augmented(problem: Problem, settings: Settings, x: Array, dual: Array) -> Ru
 def iterates(
     problem: Problem, matching: Array, rho: float, count: int, degrees: Array | None = None
 ) -> tuple[Array, Array]:
-    """x and α after exactly `count` iterations from x = y and α = 0, with `degrees` a bound on those in E1."""
+    """x and α after exactly `count` iterations from x = y and α = 0, where `degrees` bound those in E1."""
     x, dual = problem.y.copy(), np.zeros((len(matching), problem.y.shape[1]))
     split = Split(problem, matching, x, dual, 1, degrees)
     for _ in range(count):

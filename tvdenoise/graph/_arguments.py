@@ -43,7 +43,7 @@ def check_start(start: Any, shape: tuple[int, ...], rows: int) -> tuple[Array, A
     x, dual = _checks.finite("start", x), _checks.finite("start.dual", dual)
     if x.shape != shape or dual.shape != dual_shape:
         raise ValueError(
-            f"start must come from a problem of this size, with x of shape {shape} and dual of shape {dual_shape}; "
+            f"start must come from a problem of this size, with x {shape} and dual {dual_shape}; "
             f"got {x.shape} and {dual.shape}"
         )
     return as_rows(x).copy(), as_rows(dual).copy()

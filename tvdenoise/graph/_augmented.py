@@ -42,8 +42,8 @@ def augmented_admm(
     A : matrix, or a list with one for each g
         Dense or sparse.
     D : {"diagonal", "scalar", "gram"}, float or array
-        The matrix that stands in for AᵀA: a diagonal one from the sizes of A's entries, ``‖A‖²·I``, or your own
-        diagonal. ``"gram"`` is AᵀA itself, the standard ADMM, and needs an `f` that is None or `losses.Squared`.
+        What stands in for AᵀA: a diagonal from the sizes of A's entries, ``‖A‖²·I``, or your own diagonal.
+        ``"gram"`` is AᵀA itself, the standard ADMM, and needs an `f` that is None or `losses.Squared`.
     rho : float, optional
         Fixes the penalty, which otherwise follows Zhu's rule.
     tol, max_iter, start, callback

@@ -14,7 +14,7 @@ ROUNDING = 4 * float(np.finfo(np.float64).eps)
 
 
 def certify(problem: Problem, x: Array, dual: Array, workers: int = 1) -> Certificate:
-    """The certificate of x (n, p) and α (m, p), where ‖α‖ ≤ bound. A latent x is bounded by the data's range."""
+    """The certificate of x (n, p) and α (m, p), where ‖α‖ ≤ bound. A latent x is bounded by `box`."""
     network, (n, p) = problem.network, x.shape
     low, high = (x[0], x[0]) if problem.mu.all() else problem.box
     on_edges = in_chunks(_edge_terms, len(dual), p, workers, network.edges, network.bounds, x, dual, lanes(p))

@@ -97,6 +97,8 @@ def refuse(name: str, array: Array, wrong: Array, rule: str) -> None:
 
 
 def _array(name: str, values: Any) -> Array:
+    if hasattr(values, "mask") and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them, and give missing data a mu of 0")
     try:
         return np.asarray(values)
     except ValueError as error:

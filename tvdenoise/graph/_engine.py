@@ -32,6 +32,15 @@ class Splitting(Protocol):
         """α⁺."""
 
 
+class Watch(Protocol):
+    """Sees every iterate of a non-convex run, and may hold ρ up or end the run."""
+
+    least_rho: float
+    at_rest: bool
+
+    def see(self, x: Array, dual: Array, rho: float) -> None: ...
+
+
 def minimise(
     splitting: Splitting,
     settings: Settings,
@@ -41,12 +50,11 @@ def minimise(
     *,
     period: int | None = None,
     certify: Callable[[Array, Array], tuple[Array, Certificate]] | None = None,
-    watch: Callable[[Array, Array, float], float] | None = None,
+    watch: Watch | None = None,
 ) -> Run:
     """Improve x and α in place, until `certify` finds the gap small or else until both residuals are.
 
     Unless `settings` fixes it, ρ follows Zhu's rule if given a `period`, and otherwise the distance rule.
-    `watch(x, α, ρ)` sees every iterate, and returns the least ρ to go on with.
     """
     rho, limit = settings.rho or rho, settings.max_iter or MAX_ITER
     varying = VaryingPenalty(period) if period and not settings.rho else None
@@ -56,14 +64,16 @@ def minimise(
     for done in range(1, limit + 1):
         x, gradient = splitting.descend(x, 2 * dual - before, rho)
         before, dual = dual, splitting.ascend(x, dual, rho)
-        settings.report(done, certificate and certificate.gap)
-        least = watch(x, dual, rho) if watch else 0.0
+        settings.report(done, certificate.gap if certificate else None)
+        if watch:
+            watch.see(x, dual, rho)
         balancing = varying is not None and done == varying.due
         if not (balancing or done in (due, limit) or (not certify and done % _CHECK_EVERY == 0)):
             continue
         errors = residuals.measure(x, gradient, before, dual, rho)
         best, certificate = certify(x, dual) if certify else (x, None)
         converged = (certificate.gap if certificate else max(errors)) <= settings.tol
+        converged |= watch is not None and watch.at_rest
         if converged or done == limit:
             break
         earlier = rho
@@ -72,7 +82,8 @@ def minimise(
         if done == due:
             due = next_check(done, _CHECK_EVERY)
             rho = distance.update(rho, x, dual) if distance else rho
-        rho = settings.rho or max(rho, least)
+        if watch and not settings.rho:
+            rho = max(rho, watch.least_rho)
         before = dual - (dual - before) * (rho / earlier)  # the extrapolation is ρ(Ax − z)
     x_out[:], dual_out[:] = best, dual
     return Run(certificate, done, converged, rho)
@@ -82,7 +93,7 @@ class _Residuals:
     """The primal residual Ax − z and the dual residual ∇f + Aᵀα, each over the size of its terms.
 
     Those terms may vanish at the optimum. In place of an absolute tolerance, which would depend on the units,
-    a size counts as at least a thousandth of its largest so far, and no residual need go below rounding.
+    a size counts as at least a share of its largest so far, and no residual need go below rounding.
     """
 
     def __init__(self, splitting: Splitting, tol: float) -> None:
@@ -103,8 +114,8 @@ class _Residuals:
             )
         self.primal_peak, self.dual_peak = max(self.primal_peak, primal_size), max(self.dual_peak, dual_size)
         noise = self.rounding * self.gain * norm(x)
-        primal_size = max(primal_size, 1e-3 * self.primal_peak, 1e-3 * norm(dual) / rho, noise)
-        dual_size = max(dual_size, 1e-3 * self.dual_peak, noise * rho * self.gain)
+        primal_size = max(primal_size, self.primal_peak / 30, norm(dual) / rho / 100, noise)
+        dual_size = max(dual_size, self.dual_peak / 1000, noise * rho * self.gain)
         return _ratio(norm(slip), primal_size), _ratio(norm(gradient + pull), dual_size)
 
 

@@ -21,7 +21,7 @@ def slack(dual: Array, bounds: Array) -> Array:
 
 
 def components(n_nodes: int, edges: Array, joined: Array) -> Array:
-    """A label per node, counted from 0 in order of first appearance, for the parts that `joined` edges connect."""
+    """A label per node for the parts that `joined` edges connect, from 0 in order of first appearance."""
     labels = np.arange(n_nodes, dtype=np.int32)
     _label(np.require(edges, requirements="W"), joined, labels)
     return labels
@@ -52,7 +52,7 @@ def consensus(problem: Problem) -> tuple[Array, Array] | None:
 
 
 def polish(problem: Problem, x: Array, dual: Array, tol: float, workers: int) -> tuple[Array, Certificate]:
-    """x with the clusters that α shows made flat, and its certificate; or x itself, if that misses `tol` by less.
+    """x with α's clusters made flat, and its certificate; or x itself, if flat misses `tol` by more.
 
     The gap is of first order in what differences remain inside clusters, and of second order in all else.
     """
@@ -84,7 +84,7 @@ def nearest_observed(network: Network, observed: Array) -> Array:
 
 
 def breadth_first(network: Network, roots: Array) -> tuple[Array, Array]:
-    """The other nodes that `roots` reach, nearest first, and for each node the edge end that it was reached at."""
+    """The other nodes that `roots` reach, nearest first, and the edge end at which each was reached."""
     order, arrivals = np.empty(network.n_nodes, np.int32), np.full(network.n_nodes, -1, np.int32)
     order[: len(roots)], arrivals[roots] = roots, 0
     count = _search(network.edges.reshape(-1), *network.incidence, len(roots), order, arrivals)

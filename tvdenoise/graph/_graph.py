@@ -83,7 +83,7 @@ class Graph:
     def from_sparse(cls, A: Any) -> "Graph":
         """The graph of an adjacency matrix, sparse or dense: an edge of weight ``A[s, t]`` per non-zero.
 
-        Each edge may be given in either triangle or in both, where the two must agree. The diagonal is ignored.
+        An edge may stand in either triangle, or in both if they agree. The diagonal is ignored.
         """
         from scipy import sparse
 
@@ -144,6 +144,6 @@ class Graph:
 def check_graph(g: Any) -> Graph:
     if not isinstance(g, Graph):
         raise TypeError(
-            f"g must be a Graph; got {type(g).__name__}. Make one with Graph(n_nodes, edges) or Graph.from_sparse(A)"
+            f"g must be a Graph; got {type(g).__name__}. Use Graph(n_nodes, edges) or Graph.from_sparse(A)"
         )
     return g

@@ -59,8 +59,8 @@ def generalized_lasso(  # type: ignore[misc]
         Above 0, `dual` and `fused` gain p last rows, one for each coefficient.
     D : {"auto", "diagonal", "scalar", "gram"}
         As for `augmented_admm`. With a diagonal D and p > n, only an n × n matrix is factored. ``"auto"`` is
-        ``"gram"`` if there is no X and A is banded, and otherwise ``"diagonal"``; in the first case, with a 1-D
-        y, it also ends a slow run by interior-point steps.
+        ``"diagonal"`` unless there is no X and A is banded. Then it is ``"gram"``, and for a 1-D y a slow
+        run is ended by interior-point steps.
     rho, tol, max_iter, start, callback
         As for `augmented_admm`.
 
@@ -83,10 +83,10 @@ def generalized_lasso(  # type: ignore[misc]
         )
         penalty = run.rho if value else None
         beta, alpha, objective, fused = lasso.results(x, dual)
-        gap = run.certificate and run.certificate.gap
         solutions.append(
             conclude(
-                Solution(beta, alpha, objective, gap, run.iterations, run.converged, value, fused), settings
+                Solution(beta, alpha, objective, run.gap, run.iterations, run.converged, value, fused),
+                settings,
             )
         )
     return solutions[0] if np.ndim(lam) == 0 else solutions

@@ -14,7 +14,7 @@ from ._problem import Certificate
 from ._rho import norm
 
 _PATIENCE = 20  # checks of the gap: by then the ADMM has cost about as much as the Newton steps will
-_NEWTON_STEPS = 100
+_NEWTON_STEPS = 300
 _BALANCE = 1e-6  # scales the identity block, so that pivoting does not square A's condition number
 
 
@@ -54,13 +54,15 @@ class Certifier:
 
 
 def _interior_points(A: Any, y: Array, bounds: Array) -> Iterator[tuple[Array, Array]]:
-    """Primal–dual Newton steps on x = y − Aᵀα and Ax = u − v, with u(bound − α) and v(bound + α) led to zero."""
+    """Newton steps on x = y − Aᵀα and Ax = u − v, with u(bound − α) and v(bound + α) led to zero."""
     live = bounds > 0
     rows, bound, n = A[live], bounds[live], len(y)
     x, alpha, sides = y[:, 0], np.zeros(len(bound)), np.array([[1.0], [-1.0]])
     room, parts = np.stack([bound, bound]), np.maximum(sides * (rows @ x), 0) + np.abs(rows @ x).mean()
     for _ in range(_NEWTON_STEPS):
         goal = 0.1 * (room * parts).mean()
+        if goal * len(bound) < 1e-18 * norm(x - y[:, 0]) ** 2:
+            return
         give = sparse.diags_array((parts / room).sum(axis=0) / _BALANCE)
         system = sparse.block_array([[_BALANCE * sparse.eye_array(n), rows.T], [rows, -give]], format="csc")
         target = np.r_[

@@ -23,7 +23,8 @@ def check_matching(matching: Any, g: Graph) -> Array:
     given = np.asarray(matching)
     if given.ndim != 1 or (given.dtype == bool and len(given) != g.n_edges):
         raise ValueError(
-            f"matching must list indices into g.edges, or be a mask of shape ({g.n_edges},); got shape {given.shape}"
+            f"matching must list indices into g.edges, or be a mask of shape ({g.n_edges},); "
+            f"got shape {given.shape}"
         )
     chosen = np.zeros(g.n_edges, np.bool_)
     chosen[given if given.dtype == bool else _checks.indices("matching", given, g.n_edges, "edges")] = True

@@ -24,7 +24,7 @@ class Network:
 
     @cached_property
     def incidence(self) -> tuple[Array, Array]:
-        """Node i's edge ends are ``ends[first[i]:first[i + 1]]``: 2e where it is the s of edge e, else 2e + 1."""
+        """Node i's edge ends are ``ends[first[i]:first[i + 1]]``: 2e as edge e's s, 2e + 1 as its t."""
         first, ends = np.zeros(self.n_nodes + 2, np.uint32), np.empty(self.edges.size, np.uint32)
         _sort_ends(self.edges.reshape(-1), first, ends)
         return first[:-1], ends

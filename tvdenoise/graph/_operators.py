@@ -14,7 +14,7 @@ from . import _checks
 def differences(n: int, order: int = 1) -> Any:
     """The sparse (n − order, n) matrix that does ``np.diff(x, order)``.
 
-    As the A of `generalized_lasso`, order 1 gives the fused lasso, 2 a piecewise linear trend, 3 a quadratic one.
+    As the A of `generalized_lasso`, order 1 gives flat pieces, 2 straight ones and 3 parabolas.
     """
     n, order = _checks.integer("n", n, 1), _checks.integer("order", order)
     if order >= n:

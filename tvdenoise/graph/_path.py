@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from .._base import Array
 from . import _checks
 from ._arguments import as_rows
-from ._general import probe
 from ._graph import Graph, check_graph
 from ._matching import greedy_matching
 from ._network import Network
+from ._probe import probe
 from ._rho import norm
 from ._solution import Solution
 from ._solve import check_loss, clusters, solve
@@ -39,7 +39,7 @@ def path(
     y_or_loss, g
         As for `solve`.
     lams : array, optional
-        The values of λ, in the order to solve them. By default: 0; then a λ that hardly moves x, found from the
+        The values of λ, in the order to solve them. By default: 0; then one that hardly moves x, from the
         loss's slopes on a few edges; then `factor` times more each step, until every connected part is one
         cluster or, if constraints prevent that, until x has stopped changing.
     factor : float, optional
@@ -96,7 +96,7 @@ def _first_lam(loss: Oracle, g: Graph, local: Solution, seed: int) -> float:
 
 
 def _slopes(loss: Oracle, points: Array, ends: Array, spans: Array) -> Array:
-    """‖∇f‖ at `ends`, as c‖x − prox(x, c)‖ for a c that moves x little. 0 where none does: x is infeasible."""
+    """‖∇f‖ at `ends`, as c‖x − prox(x, c)‖ for a c that moves x little. 0 where x is infeasible."""
     prox, slopes, pending = loss.stepper(), np.zeros(ends.shape), np.ones(ends.shape, np.bool_)
     for c in probe(loss)[0] * np.array([1e0, 1e2, 1e4, 1e6]):
         moves = np.linalg.norm((points - prox(points, np.full(len(points), c)))[ends], axis=2)

@@ -55,6 +55,10 @@ class Run:
     converged: bool
     rho: float | None = None  # the last penalty, where a later run can use it
 
+    @property
+    def gap(self) -> float | None:
+        return None if self.certificate is None else self.certificate.gap
+
 
 @dataclass(frozen=True)
 class Certificate:

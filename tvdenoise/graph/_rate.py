@@ -27,8 +27,8 @@ def local_rate(
     """c(ρ): the largest real part among the eigenvalues of the matching-split ADMM near its solution `x`.
 
     The error falls about as c(ρ)ᵏ. Edges whose ends are equal in `x` count as fused. `lam`, `rho`, `mu` and
-    `matching` are as for `solve`; an empty matching gives the network lasso's rate. Eigenvalues of 1, which belong
-    to duals that circulate without moving x, are left out. The cost is cubic in edges times p.
+    `matching` are as for `solve`; an empty matching gives the network lasso's rate. Eigenvalues of 1, from
+    duals that circulate without moving x, are left out. The cost is cubic in edges times p.
     """
     point, mu = _checks.observations(_checks.finite("x", x), mu)
     if len(point) != check_graph(g).n_nodes:
@@ -57,7 +57,7 @@ def local_rate(
 
 
 def _reflection(pairs: Network, x: Array, mu: Array, A: Array, penalty: float) -> Array:
-    """I − 2(I + ρAC⁻¹Aᵀ)⁻¹, written so that the Hessian C may be singular, and infinite across fused pairs."""
+    """I − 2(I + ρAC⁻¹Aᵀ)⁻¹, where the Hessian C may be singular, and is infinite across fused pairs."""
     n, p = x.shape
     hessian, leaders = np.kron(np.diag(mu), np.eye(p)), np.arange(n)
     for (s, t), bound in zip(pairs.edges, pairs.bounds, strict=True):

@@ -21,8 +21,8 @@ def next_check(iteration: int, least: int = 10) -> int:
 class DistanceRule:
     """Move ρ towards ‖Δα‖/‖Δx‖_D, with Δ the change since the last call.
 
-    The ADMM's error bound is ρ‖x − x*‖²_D + ‖α − α*‖²/ρ, least where its terms are equal; recent moves stand in
-    for the distances. This needs no strong convexity, so it holds with latent nodes and for any loss.
+    The ADMM's error bound, ρ‖x − x*‖²_D + ‖α − α*‖²/ρ, is least where its terms are equal; recent moves stand
+    in for the distances. This needs no strong convexity, so it holds with latent nodes and for any loss.
     """
 
     _DAMPING = 0.85  # above 1 the estimate feeds on itself, and ρ only climbs

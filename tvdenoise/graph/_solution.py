@@ -14,7 +14,8 @@ class Solution:
     x : ndarray
         A row per node, shaped like the data.
     dual : ndarray
-        A row α per edge, with ``‖α‖ ≤ λw``. At the optimum ``∇f(x) + Dᵀα = 0``, where ``(Dx)_e = x[s] − x[t]``.
+        A row α per edge, with ``‖α‖ ≤ λw``. At the optimum ``∇f(x) + Dᵀα = 0``, where
+        ``(Dx)_e = x[s] − x[t]``.
     objective : float
         The value at `x`.
     gap : float or None

@@ -14,13 +14,14 @@ from ._graph import Graph, check_graph
 from ._matching import check_matching, greedy_matching
 from ._methods import METHODS
 from ._network import Network
-from ._problem import Settings
+from ._problem import Run, Settings
 from ._solution import Solution
-from ._squared import solve_squared
+from ._squared import fill_latent, solve_squared
 from .losses._protocol import Oracle, is_loss
 from .losses._squared import Squared
 
 if TYPE_CHECKING:
+    from ._general import Point
     from .losses import Loss
 
 
@@ -41,7 +42,7 @@ def solve(
     workers: int | None = None,
     callback: Callback | None = None,
 ) -> Solution:
-    """Minimise ``Σ f_i(x_i) + λ Σ w_st ‖x_s − x_t‖₂``, where ``f_i = ½ μ_i ‖x_i − y_i‖²`` unless given a loss.
+    """Minimise ``Σ f_i(x_i) + λ Σ w_st ‖x_s − x_t‖₂``, with ``f_i = ½ μ_i ‖x_i − y_i‖²`` for plain data.
 
     Parameters
     ----------
@@ -50,7 +51,7 @@ def solve(
     lam : float
         λ, zero or more. Larger is smoother.
     method : {"admm", "network-lasso", "augmented-admm", "iterated-tree"}
-        All reach the same minimiser. ``"admm"`` is the matching split. ``"iterated-tree"`` takes only scalar y.
+        All solve the same problem. ``"admm"`` is the matching split; ``"iterated-tree"`` needs scalar y.
     mu : float or (n,) array, optional
         How far to trust each y. Zero makes a node latent: it is filled in, and may hold NaN.
     rho : float, optional
@@ -70,7 +71,7 @@ def solve(
     workers : int, optional
         Threads; all usable cores by default. It never changes the result.
     callback : callable, optional
-        Gets progress (`fraction`, `iteration`, `gap`) now and then. An exception raised in it cancels the run.
+        Gets progress (`fraction`, `iteration`, `gap`) now and then. Raise in it to cancel.
 
     Examples
     --------
@@ -81,7 +82,7 @@ def solve(
     settings = check_settings(rho, tol, max_iter, callback, workers, seed)
     lam = _checks.number("lam", lam)
     log_scale = None if log_scale is None else _checks.number("log_scale", log_scale, positive=True)
-    certified = isinstance(loss, Squared) and log_scale is None
+    certified = type(loss) is Squared and log_scale is None
     _check_method(method, certified and loss.shape[1:] in ((), (1,)), rho, matching)
     network, kept = network_of(g, lam)
     if matching is not None:
@@ -92,7 +93,8 @@ def solve(
         x, dual, objective, run = answer.x, answer.dual, answer.objective, answer.run
         held = slack(dual, network.bounds)
     else:
-        x, dual, held, objective, run = _solve_general(loss, network, method, settings, warm, log_scale)
+        point, run = _solve_general(loss, network, method, settings, warm, log_scale)
+        x, dual, objective, held = point.x, point.dual, point.objective, point.fused
     fused = (x[g.edges[:, 0], 0] == x[g.edges[:, 1], 0]) & (g.weights > 0)
     if x.shape[1] > 1:
         fused[fused] = (x[g.edges[fused, 0]] == x[g.edges[fused, 1]]).all(axis=1)
@@ -101,8 +103,9 @@ def solve(
         dual, solved = np.zeros((g.n_edges, x.shape[1])), dual
         dual[kept] = solved
     x, dual = x.reshape(loss.shape), dual.reshape(g.n_edges, *loss.shape[1:])
-    gap = run.certificate and run.certificate.gap
-    return conclude(Solution(x, dual, objective, gap, run.iterations, run.converged, lam, fused), settings)
+    return conclude(
+        Solution(x, dual, objective, run.gap, run.iterations, run.converged, lam, fused), settings
+    )
 
 
 def clusters(solution: Solution, g: Graph) -> Array:
@@ -123,7 +126,7 @@ def check_loss(y_or_loss: Any, mu: Any, g: Graph) -> "Loss":
     loss = y_or_loss if is_loss(y_or_loss) else Squared(y_or_loss, mu)
     if Oracle(loss).shape[0] != g.n_nodes:
         raise ValueError(
-            f"the data must have a row for each of the graph's {g.n_nodes} nodes; got shape {tuple(loss.shape)}"
+            f"the data must have a row for each of the {g.n_nodes} nodes; got shape {tuple(loss.shape)}"
         )
     if isinstance(loss, Squared) and not loss.mu.any():
         raise ValueError("mu is zero at every node, which leaves nothing to fit; make it positive somewhere")
@@ -162,9 +165,11 @@ def _warm_start(
 
 def _solve_general(
     loss: "Loss", network: Network, method: str, settings: Settings, warm: Any, log_scale: float | None
-) -> Any:
+) -> "tuple[Point, Run]":
     from ._general import solve_general
 
+    if warm is None and isinstance(loss, Squared):  # under the log penalty the start decides the minimum
+        warm = fill_latent(loss.y, loss.mu, network), np.zeros((len(network.edges), loss.y.shape[1]))
     matching = settings.matching
     if matching is None:
         matching = greedy_matching(network) if method == "admm" else np.zeros(len(network.edges), np.bool_)

@@ -70,7 +70,7 @@ class Split:
 def _schedule(network: Network, matching: Array) -> tuple[Array, Array]:
     """The edges with E0 last, and the nodes with E0's pairs first.
 
-    Within runs short enough to stay in cache, equal degrees come together, so that loop lengths are predictable.
+    Within runs that stay in cache, equal degrees come together, so that loop lengths are predictable.
     """
     degrees = np.minimum(np.diff(network.incidence[0]), 15).astype(np.uint8)
 

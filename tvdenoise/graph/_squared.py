@@ -33,7 +33,7 @@ def solve_squared(
     start: tuple[Array, Array] | None = None,
 ) -> Answer:
     """Solve for float64 y (n, p) and μ (n,), not all zero. No argument is written to."""
-    y = _fill_latent(y, mu, network)
+    y = fill_latent(y, mu, network)
     offset, size = _offset_and_size(y)
     weight = power_of_two(mu.max())
     with np.errstate(over="ignore"):  # beyond these limits a bound's size makes no difference
@@ -70,7 +70,7 @@ def _without_iterating(problem: Problem, settings: Settings, x: Array, dual: Arr
     return None
 
 
-def _fill_latent(y: Array, mu: Array, network: Network) -> Array:
+def fill_latent(y: Array, mu: Array, network: Network) -> Array:
     """Give latent nodes the nearest observed value, or the mean of all where none is connected to them."""
     observed = mu > 0
     if observed.all():

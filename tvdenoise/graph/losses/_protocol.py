@@ -23,7 +23,7 @@ class Loss(Protocol):
         """``f_i(x_i)`` for every node, shape (n,); inf where a constraint is broken."""
 
     def prox(self, v: Array, c: Array) -> Array:
-        """``argmin f_i(x_i) + c_i/2 ‖x_i − v_i‖²`` for every node, shaped like `v`. `c` is (n,), above zero."""
+        """``argmin f_i(x_i) + c_i/2 ‖x_i − v_i‖²`` for every node. `c` has shape (n,), above zero."""
 
 
 class BuiltIn(ABC):
@@ -51,7 +51,7 @@ class BuiltIn(ABC):
 
     @abstractmethod
     def _stepper(self, workers: int, exact: bool) -> Prox:
-        """A prox for one run. Unless `exact`, its error need only be small beside the change since the last call."""
+        """A prox for one run. Unless `exact`, it may err by a little of the change since the last call."""
 
 
 def is_loss(candidate: Any) -> bool:

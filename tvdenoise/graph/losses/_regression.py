@@ -27,7 +27,8 @@ class _Examples:
         for i, (table, column) in enumerate(zip(tables, columns, strict=True)):
             if column.ndim != 1 or table.shape != (len(column), tables[0].shape[1]):
                 raise ValueError(
-                    f"features[{i}] must have a row for each of {name}[{i}] and {tables[0].shape[1]} columns; "
+                    f"features[{i}] must have a row for each of {name}[{i}], "
+                    f"and {tables[0].shape[1]} columns; "
                     f"got shapes {table.shape} and {column.shape}"
                 )
         self.n, self.tables, self.columns = len(tables), tables, columns
@@ -43,7 +44,9 @@ class _Examples:
 
 
 class Ridge(BuiltIn):
-    """``½ ‖F_i x_i − t_i‖² + ½ Σ_k penalty_k x_ik²``: a linear regression at each node. Stores p² numbers a node.
+    """``½ ‖F_i x_i − t_i‖² + ½ Σ_k penalty_k x_ik²``: a linear regression at each node.
+
+    It stores p² numbers a node.
 
     Parameters
     ----------
