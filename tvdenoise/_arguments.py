@@ -165,7 +165,7 @@ def aligned_shape(name: str, shape: tuple[int, ...], axes: Axes) -> tuple[int, .
 def _as_real_pairs(stack: Stack) -> Stack:
     axis = -stack.ndim - 1
     pairs = np.stack([stack.values.real, stack.values.imag], axis=axis)
-    others = replace(stack, values=stack.values.real[(..., slice(1), *(slice(None),) * stack.ndim)])
+    others = replace(stack, values=stack.part(slice(1)).values)
     others = others.map(lambda array: np.repeat(array, 2, axis) if array.shape[axis] > 1 else array)
     return replace(others, values=pairs.reshape(*stack.batch_shape, -1, *stack.shape))
 

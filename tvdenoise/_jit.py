@@ -32,7 +32,8 @@ def reordering_kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 @contextmanager

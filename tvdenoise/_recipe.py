@@ -33,14 +33,11 @@ class Recipe:
     def problem(self, frame: Stack, weight: float, sigma: float | None) -> GridProblem:
         """For one part of one encoded frame."""
         pairs = combinations_with_replacement(self.edge_weights, 2)
+        inside = frame.inside_all()
         return GridProblem(
             frame.values,
             tuple(weight * share for share in self.edge_weights),
-            None
-            if frame.inside is None
-            else frame.inside[0]
-            if len(frame.inside) == 1
-            else frame.inside.all(axis=0),
+            None if inside is None else inside[0],
             None if frame.confidence is None else frame.confidence[0],
             tuple(CURVATURE * weight * a * b for a, b in pairs) if self.penalty == "trend" else None,
             sigma if self.penalty == "log" else None,

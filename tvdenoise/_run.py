@@ -122,9 +122,9 @@ def finish_frame(frame: Stack, x: Array, target: Array, plan: Plan) -> None:
         plan.model.decode(x, frame.sigma_map)
     if frame.inside is not None:
         for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:
-            inside = frame.part(part).inside
+            inside = frame.part(part).inside_all()
             assert inside is not None
-            np.copyto(x[part], frame.values[part], where=~inside.all(axis=0))
+            np.copyto(x[part], frame.values[part], where=~inside)
     if target.dtype.kind == "c":
         target.real, target.imag = x[0::2], x[1::2]
     elif x is not target:

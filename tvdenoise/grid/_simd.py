@@ -204,9 +204,11 @@ def traced(function: Callable[..., None]) -> Any:
                     return Index(builder, context.cast(builder, value, of, types.intp))
                 if isinstance(of, types.Float):
                     return _broadcast(builder, context.cast(builder, value, of, memory.dtype), kind)
-                if isinstance(of, types.BaseTuple):
-                    items = [stand_in(item, builder.extract_value(value, i)) for i, item in enumerate(of)]
-                    return of.instance_class(*items) if isinstance(of, types.BaseNamedTuple) else tuple(items)
+                if hasattr(of, "types"):  # a tuple
+                    items = [
+                        stand_in(item, builder.extract_value(value, i)) for i, item in enumerate(of.types)
+                    ]
+                    return of.instance_class(*items) if hasattr(of, "fields") else tuple(items)
                 return None
 
             *first, others = map(stand_in, signature.args, values)

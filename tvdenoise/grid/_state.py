@@ -193,7 +193,7 @@ class State:
     def set_bounds(self, problem: GridProblem) -> None:
         scaling = self.scaling
         pairs = combinations_with_replacement(range(len(self.shape)), 2)
-        given = {(axis,): bound for axis, bound in enumerate(problem.bounds)}
+        given: dict[tuple[int, ...], float] = {(axis,): bound for axis, bound in enumerate(problem.bounds)}
         given |= zip(pairs, problem.curvature, strict=True) if problem.curvature else ()
         bounds = [0.0 if None in kind else given[tuple(sorted(kind))] for kind in self.kinds]
         self.layout = self.layout._replace(

@@ -28,7 +28,7 @@ def iterate(state: State, steps: Array, workers: int) -> None:
     cuts = _cuts(state, workers)
     longest = max(4, _ROUND_SAMPLES // state.samples)
     if len(cuts) > 2:
-        longest = min(longest, (min(np.diff(cuts)) // state.reach - 1) // 2)
+        longest = min(longest, (int(np.diff(cuts).min()) // state.reach - 1) // 2)
     for part in np.array_split(steps, -(-len(steps) // longest)):
         _round(state, part, cuts, workers)
 

@@ -17,9 +17,9 @@ from ._stack import Stack
 _SAMPLES = 260_000  # pixels looked at, per channel
 _ENOUGH_BLOCKS = 40
 _LEAST_SAMPLES = 12
-_CORRELATED = 1.4  # mean power over high-frequency power, from which noise counts as correlated
+_CORRELATED = 1.4  # upper over the highest frequencies; white noise levels out there, even under texture
 _DOUBTFUL = 4.0  # middle over high frequencies
-_STEEPEST_NOISE = 3.0  # low over middle frequencies; the spectra of pictures fall faster
+_STEEPEST_NOISE = 2.7  # low over middle frequencies; the spectra of pictures fall faster
 
 
 def sample_blocks(stack: Stack) -> Stack | None:
@@ -128,10 +128,10 @@ class Spectra:
             order = np.argsort(np.einsum("ij,j", self.power, (~half).astype(np.float32)))
             spectrum[half] = np.median(self.power[order[: len(order) // 5]][:, half], axis=0)
         plateau, floor = spectrum[low].mean(), spectrum[high].mean()
-        if not 0 < _CORRELATED * floor < spectrum.mean():
+        if not 0 < _CORRELATED * floor < np.median(spectrum[(frequency > 0.45) & ~high]):
             return Colour()
         if plateau > _STEEPEST_NOISE * spectrum[middle].mean():
-            return Colour(doubtful=spectrum[middle].mean() > _DOUBTFUL * floor)
+            return Colour(doubtful=bool(spectrum[middle].mean() > _DOUBTFUL * floor))
         return Colour(np.append(plateau, spectrum.clip(max=plateau)).reshape(self.size) / floor)
 
 
@@ -170,7 +170,7 @@ def _carries_noise(blocks: Array, limits: list[float]) -> Array:
             here, beyond = ((*(slice(None),) * axis, part) for part in (slice(-1), slice(1, None)))
             even = even[here] & even[beyond] & (values[here] == values[beyond])
             values = values[here]
-    varied, unpadded = (flat != flat[:, :1]).any(axis=1), ~even.reshape(count, -1).any(axis=1)
+    varied, unpadded = (flat != flat[:, :1]).any(axis=1), np.logical_not(even.reshape(count, -1).any(axis=1))
     if np.count_nonzero(unpadded) <= 0.2 * np.count_nonzero(varied):
         return np.ones(count, bool)  # flat regions with edges between them: an image without noise
     unclipped = unpadded & (

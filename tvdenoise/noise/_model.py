@@ -62,11 +62,7 @@ class NoiseModel:
                     channel[...] = photons.stabilise(channel)
                 if self.luma_chroma:
                     chunk[...] = np.einsum("ij,jk", _LUMA_CHROMA.astype(chunk.dtype), chunk)
-        inside = (
-            stack.inside.all(axis, keepdims=True)
-            if self.luma_chroma and stack.inside is not None
-            else stack.inside
-        )
+        inside = stack.inside_all() if self.luma_chroma else stack.inside
         return replace(stack, values=np.moveaxis(values, 0, axis), inside=inside)
 
     def decode(self, values: Array, sigma_map: Array | None) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -42,6 +43,13 @@ class Stack:
             return self.inside
         return self.confidence > 0 if self.inside is None else self.inside & (self.confidence > 0)
 
+    def inside_all(self) -> Array | None:
+        """Where every channel is inside, as one channel."""
+        axis = -self.ndim - 1
+        if self.inside is None or self.inside.shape[axis] == 1:
+            return self.inside
+        return np.asarray(self.inside.all(axis, keepdims=True))
+
     def map(self, change: Callable[[Array], Array]) -> "Stack":
         extras = (None if a is None else change(a) for a in (self.inside, self.confidence, self.sigma_map))
         return Stack(change(self.values), self.ndim, *extras)
@@ -50,7 +58,7 @@ class Stack:
         return self.map(lambda array: array[index])
 
     def part(self, channels: slice) -> "Stack":
-        key = (..., channels, *(slice(None),) * self.ndim)
+        key: Any = (..., channels, *(slice(None),) * self.ndim)
         return self.map(lambda array: array[key] if array.shape[-self.ndim - 1] > 1 else array)
 
     def windows(self, size: tuple[int, ...], corners: Array) -> "Stack":
@@ -74,7 +82,7 @@ class Stack:
                 np.unravel_index(_spread(math.prod(places[:, 0].tolist()), count, rng), places[:, 0])
             )
         seen = observed.any(axis=-self.ndim - 1).ravel()
-        total = np.count_nonzero(seen)
+        total = int(np.count_nonzero(seen))
         if 4 * total < seen.size:
             picks = np.flatnonzero(seen)[_spread(total, count, rng)]
         else:

@@ -7,6 +7,7 @@ of the data plus a small random probe of that covariance (Ramani, Blu and Unser'
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Sample:
         for axis, (n, whole) in enumerate(zip(size, stack.shape, strict=True)):
             if n < whole:
                 edges = [*range(_MARGIN[ndim]), *range(n - _MARGIN[ndim], n)]
-                scored[(*(slice(None),) * (axis + 2), edges)] = False
+                np.moveaxis(scored, axis + 2, 0)[edges] = False
         inside = np.ones_like(scored) if patches.inside is None else patches.inside
         self.frame = replace(patches, inside=inside).map(_side_by_side)
         if self.frame.sigma_map is not None:
@@ -59,7 +60,8 @@ class Sample:
 def _representative(stack: Stack, size: tuple[int, ...], count: int, rng: np.random.Generator) -> Array:
     """Of many candidates ranked by contrast, evenly spaced ones: so flat and busy parts get their true shares."""
     corners = stack.random_corners(size, 6 * count, rng)
-    coarse = stack.map(lambda array: array[(..., *(slice(None, None, 4),) * stack.ndim)])
+    every_fourth: Any = (..., *(slice(None, None, 4),) * stack.ndim)
+    coarse = stack.map(lambda array: array[every_fourth])
     coarse_corners = corners.copy()
     coarse_corners[-stack.ndim :] //= 4
     previews = coarse.windows(tuple(-(-n // 4) for n in size), coarse_corners)
@@ -101,7 +103,7 @@ class Risk:
         frame = model.encode(sample.frame).part(part)
         observed = frame.observed()
         assert observed is not None
-        observed = observed.all(axis=0)
+        observed = np.asarray(observed.all(axis=0))
         self.unit, dtype = max(model.sigmas[part]), working_type(frame.values.dtype)
         values = np.where(observed, frame.values, 0).astype(dtype)
         sigma = (
