@@ -1,1 +1,1 @@
-"""Denoising of files and folders, shared by the command line and the napari plugin."""
+"""Denoise a file or a folder. Both front ends call this; it prints nothing and loads no typer or rich."""

@@ -14,7 +14,7 @@ from ._read import choose_source, find_sources, inspect_source, load
 
 _TOLERANCE = 0.05  # voxels; headers round their geometry
 # EXIF's codes, as what takes stored pixels upright: transpose or not, then the steps along Y and X.
-_UPRIGHT = {
+UPRIGHT = {
     1: (False, 1, 1),
     2: (False, 1, -1),
     3: (False, -1, -1),
@@ -26,22 +26,25 @@ _UPRIGHT = {
 }
 
 
-def read_aligned(path: str | os.PathLike[str], like: ImageFile) -> Array:
+def read_aligned(
+    path: str | os.PathLike[str], like: ImageFile, *, keepdims: bool = False, colour: bool = False
+) -> Array:
     """Read a map in the axis order and directions of `like`, or refuse it if it lies on another grid.
 
-    The result has the spatial axes of `like`, and those of its other axes along which the map varies.
+    The result has the spatial axes of `like`, and those of its other axes along which the map varies;
+    with `keepdims`, the rest too, with length 1. With `colour`, red, green and blue stay apart.
     """
     image = load(inspect_source(choose_source(find_sources(path), None)))
     with reading(image.path, image.format):
-        if image.rgb:  # a mask painted in colour
+        if image.rgb and not colour:  # a mask painted in colour
             image = _without_colour(image)
         if image.data.shape == like.data.shape and like._as_stored.get("axes") == image.axes:
-            data = _on_grid(image, as_stored(like))  # --axes describes both files
+            data = _on_grid(image, as_stored(like), keepdims)  # --axes describes both files
             if data.shape == like.data.shape:
                 return data
         if image._axes_doubt or image.format == "NumPy":
             image = relabelled(image, _axes_by_shape(image, like))
-        return _on_grid(image, like)
+        return _on_grid(image, like, keepdims)
 
 
 def _without_colour(image: ImageFile) -> ImageFile:
@@ -62,7 +65,7 @@ def _axes_by_shape(image: ImageFile, like: ImageFile) -> str:
     raise _wrong_shape(image, like)
 
 
-def _on_grid(image: ImageFile, like: ImageFile) -> Array:
+def _on_grid(image: ImageFile, like: ImageFile, keepdims: bool) -> Array:
     data, axes = image.data, image.axes
     for axis in SPATIAL:
         if axis not in axes:
@@ -79,7 +82,9 @@ def _on_grid(image: ImageFile, like: ImageFile) -> Array:
     sizes = dict(zip(axes, data.shape, strict=True))
     if any(n != wanted.get(axis, 1) for axis, n in sizes.items() if n > 1 or axis in SPATIAL):
         raise _wrong_shape(image, like)
-    return arranged(data, axes, "".join(a for a in like.axes if a in SPATIAL or sizes.get(a, 1) > 1))
+    return arranged(
+        data, axes, "".join(a for a in like.axes if keepdims or a in SPATIAL or sizes.get(a, 1) > 1)
+    )
 
 
 def _reoriented(data: Array, axes: str, mapping: Array, wanted: dict[str, int]) -> tuple[Array, str]:
@@ -109,7 +114,7 @@ def _turned(data: Array, axes: str, image: ImageFile, like: ImageFile) -> tuple[
     if own == other or image.format == "NumPy":
         return data, axes
     swap = str.maketrans("XY", "YX")
-    (own_swap, *own_steps), (other_swap, *other_steps) = _UPRIGHT[own], _UPRIGHT[other]
+    (own_swap, *own_steps), (other_swap, *other_steps) = UPRIGHT[own], UPRIGHT[other]
     upright = axes.translate(swap) if own_swap else axes
     flips = [upright.index(a) for a, s, t in zip("YX", own_steps, other_steps, strict=True) if s != t]
     turned = upright.translate(swap) if other_swap else upright

@@ -4,10 +4,12 @@ import os
 import platform
 import re
 import shutil
+import threading
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from ._formats import split_extension
@@ -16,6 +18,10 @@ from ._source import is_clutter
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _TEMPORARY = re.compile(r"\.tvdenoise-([0-9a-f]{8})-([0-9]+)-[0-9a-f]{8}")
 _ABANDONED_AFTER = 24 * 3600  # seconds; another machine's process cannot be asked whether it lives
+
+_unfinished: set[Path] = set()
+_abandoned = threading.Event()
+_witness: ContextVar[Callable[[Path, Path], object] | None] = ContextVar("witness", default=None)
 
 
 def _temporary_in(folder: Path, extension: str = "") -> Path:
@@ -32,8 +38,13 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     pinned = path.is_dir() and (os.path.ismount(path) or path.is_symlink() or path.samefile(Path.cwd()))
     temporary = _temporary_in(path if pinned else path.parent, split_extension(path)[1] or path.suffix[:16])
+    _unfinished.add(temporary)
     try:
+        _stop_if_abandoned()
         yield temporary
+        _stop_if_abandoned()
+        if witness := _witness.get():
+            witness(temporary, path)
         if not (temporary.is_dir() and path.is_dir()):
             temporary.replace(path)
         elif pinned:  # it cannot be renamed, so its files arrive one by one
@@ -47,6 +58,32 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         _remove(temporary)
+        _unfinished.discard(temporary)
+
+
+@contextmanager
+def witnessed(witness: Callable[[Path, Path], object]) -> Iterator[None]:
+    """Within the block, call `witness(temporary, path)` just before each of this thread's outputs appears."""
+    token = _witness.set(witness)
+    try:
+        yield
+    finally:
+        _witness.reset(token)
+
+
+def abandon_outputs(patience: float = 0.3) -> None:
+    """Before the process exits with threads still at work: let no output begin, and remove those begun."""
+    _abandoned.set()
+    deadline = time.monotonic() + patience
+    while _unfinished and time.monotonic() < deadline:  # a rename under way may finish
+        time.sleep(0.01)
+    for temporary in list(_unfinished):
+        _remove(temporary)
+
+
+def _stop_if_abandoned() -> None:
+    if _abandoned.is_set():
+        raise KeyboardInterrupt
 
 
 def _swap_folder(new: Path, path: Path) -> None:

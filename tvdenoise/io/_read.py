@@ -66,7 +66,7 @@ def choose_source(sources: list[Source], series: int | str | None) -> Source:
         f"{position} ({source.label or source.path.name})" for position, source in enumerate(sources)
     )
     problem = f"holds {len(sources)} series" if series is None else f"has no series {series!r}"
-    raise FileError(f"{_shared_path(sources)}: {problem}; choose with series=, from {listing}")
+    raise FileError(f"{_shared_path(sources)}: {problem}; choose with --series (series=), from {listing}")
 
 
 def _shared_path(sources: list[Source]) -> str:
@@ -199,11 +199,13 @@ def load(image: ImageFile, *, lazy: bool = False) -> ImageFile:
 def read_source(source: Source, axes: str | None = None, *, lazy: bool = False) -> ImageFile:
     """Read one image. With `lazy`, its `data` reads from disk what is sliced from it, and keeps nothing."""
     image = inspect_source(source)
-    shape = image.data.shape
-    with reading(source.path, source.format):
-        if axes is not None:
-            axes = checked_axes(axes, shape)
-        elif not image.axes:
+    with_axes(image, axes)  # refuses before any pixel is read
+    return with_axes(load(image, lazy=lazy), axes)
+
+
+def with_axes(image: ImageFile, axes: str | None) -> ImageFile:
+    """An inspected or loaded image under the user's letters, or under its own if it has any."""
+    with reading(image.path, image.format):
+        if axes is None and not image.axes:
             raise Refusal(image._axes_doubt)
-    image = load(image, lazy=lazy)
-    return image if axes is None else relabelled(image, axes)
+        return image if axes is None else relabelled(image, checked_axes(axes, image.data.shape))

@@ -79,7 +79,7 @@ def write(
     stored = _plan(path, row, image, dtype)
     companions = _companions(path, row, image)
     if not overwrite:
-        for taken in (p for p in (path, *companions) if _is_taken(p)):
+        for taken in (p for p in (path, *companions) if is_taken(p)):
             raise FileExistsError(errno.EEXIST, "It exists; replace it with --overwrite", str(taken))
     losses = Losses(dtype_chosen=dtype is not None)
     if dtype is None and stored != image.stored_dtype:
@@ -180,5 +180,5 @@ def _check_place(path: Path, members: list[str] | None, *, is_store: bool) -> No
         raise PermissionError(errno.EACCES, "The folder cannot be written to", str(folder))
 
 
-def _is_taken(path: Path) -> bool:
+def is_taken(path: Path) -> bool:
     return any(not is_clutter(entry) for entry in path.iterdir()) if path.is_dir() else os.path.lexists(path)

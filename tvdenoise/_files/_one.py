@@ -1,0 +1,154 @@
+"""Denoise one image from its file to another, with every check made before the long work."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from .._machine import available_memory, format_bytes
+from .._result import Outcome, Progress
+from .._run import memory_needed, run
+from ..io import ImageFile, write
+from ..io._sources import (
+    Source,
+    Written,
+    check_writable,
+    choose_source,
+    find_sources,
+    inspect_source,
+    load,
+    output_paths,
+    sweep_temporaries,
+    with_axes,
+)
+from ._choices import Choices, flag
+from ._errors import about
+from ._interpret import interpret, layout, letters_for
+from ._names import beside, require_distinct, require_free
+from ._report import FileReport
+from ._residual import check_residual, write_residual
+
+Callback = Callable[[Progress], object]
+_ALWAYS_FITS = 100_000_000  # bytes; below this, asking the system is a waste of time
+
+
+@dataclass(frozen=True)
+class Input:
+    """An image of which only the headers have been read."""
+
+    source: Source
+    choices: Choices
+    stored: ImageFile  # under the file's own letters
+    header: ImageFile  # under the user's
+    bytes_needed: int  # to denoise it whole
+    lenient: bool
+
+    def read(self, *, lazy: bool = False) -> ImageFile:
+        return with_axes(load(self.stored, lazy=lazy), letters_for(self.stored, self.choices))
+
+    def files_by_role(self) -> dict[str, list[Path]]:
+        sources = {flag(name): find_sources(path)[0] for name, path in self.choices.map_files.items()}
+        return {role: [one.path, *one.files] for role, one in {"INPUT": self.source, **sources}.items()}
+
+    def require_memory(self) -> None:
+        if self.bytes_needed > _ALWAYS_FITS and self.bytes_needed > (free := available_memory()):
+            size = "×".join(map(str, self.header.data.shape))
+            raise MemoryError(
+                f"{self.source.path}: denoising {size} values needs about "
+                f"{format_bytes(self.bytes_needed)} of memory, and {format_bytes(free)} is available"
+            )
+
+
+@dataclass(frozen=True)
+class Outputs:
+    image: Path
+    residual: Path | None = None
+    preview: Path | None = None
+
+
+def denoise_file(
+    input: str | Path,
+    output: str | Path | None,
+    choices: Choices,
+    *,
+    residual: Path | None = None,
+    preview: Path | None = None,
+    overwrite: bool = False,
+    callback: Callback | None = None,
+) -> FileReport:
+    """Denoise one image, by default into NAME_denoised.EXT beside it. Raise in `callback` to cancel."""
+    source = choose_source(find_sources(input), choices.series)
+    opened = open_input(source, choices)
+    target = beside(source, "denoised") if output is None else Path(output)
+    if str(output).endswith(("/", "\\")) and source.path.is_file():  # a folder, though it may not exist yet
+        target /= source.path.name
+    outputs = Outputs(target, residual, preview)
+    paths = check_outputs(opened, outputs, lambda _: overwrite)
+    for folder in {path.parent for path in paths if path.parent.is_dir()}:
+        sweep_temporaries(folder)
+    return denoise_input(opened, outputs, callback)
+
+
+def open_input(source: Source, choices: Choices, *, lenient: bool = False) -> Input:
+    """Read the headers, and check the choices against them."""
+    stored = inspect_source(source)
+    header = with_axes(stored, letters_for(stored, choices))
+    shape, dtype = header.data.shape, header.data.dtype
+    options, _ = layout(header, choices, lenient=lenient)
+    per_value = dtype.itemsize + 3 * header.zero_is_background + 8 * len(choices.map_files)
+    needed = math.prod(shape) * per_value + memory_needed(shape, dtype, options)
+    return Input(source, choices, stored, header, needed, lenient)
+
+
+def check_outputs(opened: Input, outputs: Outputs, may_replace: Callable[[Path], bool]) -> list[Path]:
+    """Refuse what could not or must not be written. Returns every path that will be."""
+    check_writable(outputs.image, opened.header, opened.choices.dtype)
+    roles = {"OUTPUT": output_paths(outputs.image, opened.header)}
+    if outputs.residual is not None:
+        roles["--residual"] = check_residual(outputs.residual, opened.header)
+    if outputs.preview is not None:
+        from ._sheet import check_sheet
+
+        roles["--preview"] = (check_sheet(outputs.preview),)
+    require_distinct(dict(roles), dict(opened.files_by_role()))
+    paths = [path for paths in roles.values() for path in paths]
+    require_free(paths, may_replace)
+    return paths
+
+
+def denoise_input(opened: Input, outputs: Outputs, callback: Callback | None) -> FileReport:
+    """Every checked image, alone or in a batch, comes through here."""
+    start = time.perf_counter()
+    opened.require_memory()
+    outcome, written = _in_memory(opened, outputs, callback)
+    result, header = outcome.result, opened.header
+    clipped = (f"{written.clipped:,} values were clipped to fit the stored type; see --dtype",)
+    return FileReport(
+        *(opened.source.path, written.paths[0], tuple(header.data.shape), header.axes),
+        *(result.method, outcome.noise, outcome.penalty, outcome.channels),
+        *(result.sigma, result.weight, result.gap, result.iterations, result.converged),
+        clipped=written.clipped,
+        seconds=round(time.perf_counter() - start, 4),
+        written=written.paths,
+        notes=(*outcome.messages, *written.notes, *clipped * bool(written.clipped)),
+    )
+
+
+def _in_memory(opened: Input, outputs: Outputs, callback: Callback | None) -> tuple[Outcome, Written]:
+    image, dtype = opened.read(), opened.choices.dtype
+    check_writable(outputs.image, image, dtype)  # some refusals depend on the values
+    array, options, notes = interpret(image, opened.choices, lenient=opened.lenient)
+    with about(image.path):
+        outcome = run(array, replace(options, callback=callback), always_sigma=True)
+    denoised = outcome.result.image
+    written = write(outputs.image, denoised, like=image, dtype=dtype)
+    if outputs.residual is not None:
+        residual = write_residual(outputs.residual, image, denoised)
+        written = Written(written.paths + residual.paths, written.clipped, written.notes + residual.notes)
+    if outputs.preview is not None:
+        from ._sheet import write_preview
+
+        write_preview(outputs.preview, image, denoised)
+        written = replace(written, paths=(*written.paths, outputs.preview))
+    return replace(outcome, notes=(*notes, *outcome.notes)), written

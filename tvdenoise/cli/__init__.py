@@ -1,0 +1,5 @@
+"""The `tvdenoise` command."""
+
+from ._process import main
+
+__all__ = ["main"]

@@ -1,0 +1,56 @@
+"""The commands, and how their failures become a line and an exit status."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from .._files._errors import EXPECTED, Misuse, explain
+from . import _batch, _compare, _denoise, _info
+from ._console import say
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["--help", "-h"]})
+app.command()(_denoise.denoise)
+app.command()(_batch.batch)
+app.command()(_compare.compare)
+app.command()(_info.info)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tvdenoise {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tvdenoise(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", metavar="", callback=_show_version, is_eager=True, help="Show the version."
+        ),
+    ] = False,
+) -> None:
+    """Total-variation denoising of images and volumes. Start with: tvdenoise denoise FILE"""
+
+
+def run(arguments: Sequence[str]) -> int:
+    """The exit status: 0 when done, 1 when an input failed, 2 for wrong usage, 130 when interrupted."""
+    try:
+        status = app(list(arguments) or ["--help"], prog_name="tvdenoise", standalone_mode=False)
+        sys.stdout.flush()
+    except SystemExit as stop:  # typer's answer to a closed pipe
+        return int(stop.code or 0)
+    except Exception as error:
+        if os.environ.get("TVDENOISE_TRACEBACK"):
+            raise
+        if hasattr(error, "format_message"):  # the parser's; its classes move between typer's releases
+            say(f"error: {error.format_message()}")
+            return 2
+        hint = "" if isinstance(error, EXPECTED) else " (a bug; set TVDENOISE_TRACEBACK=1 to see where)"
+        say(f"error: {explain(error)}{hint}")
+        return 2 if isinstance(error, Misuse) else 1
+    return (status or 0) if arguments else 2

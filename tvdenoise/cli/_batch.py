@@ -1,0 +1,118 @@
+"""tvdenoise batch"""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .._files._choices import Choices
+from .._files._errors import Misuse
+from ._console import printable, progress_bar, say, say_notes
+from ._flags import ALL, Json, Quiet, with_choices
+from ._imports import load_quickly
+
+if TYPE_CHECKING:
+    from .._files._batch import BatchProgress, BatchReport, ItemReport
+
+_MOST_NOTES = 8
+
+
+@with_choices([name for name in ALL if name != "series"])
+def batch(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder of images.")],
+    output: Annotated[
+        Path, typer.Argument(metavar="OUTPUT", help="The folder for the results and the report.")
+    ],
+    *,
+    choices: Choices,
+    recursive: Annotated[
+        bool, typer.Option("--recursive", "-r", metavar="", help="Also the folders within.")
+    ] = False,
+    pattern: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GLOB", help="Only names like this, such as '*.tif'. Repeatable."),
+    ] = None,
+    format: Annotated[
+        str | None,
+        typer.Option(metavar="EXT", help="Convert, to tif or nii.gz for instance. Default: each input's."),
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Files at a time. Default: one per core.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", metavar="", help="List what would be done, and write nothing.")
+    ] = False,
+    overwrite: Annotated[
+        bool,
+        typer.Option(
+            "--overwrite",
+            metavar="",
+            help="Also replace files that no batch wrote, or that were edited since.",
+        ),
+    ] = False,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Denoise a folder. A rerun skips what is finished, and redoes what has changed."""
+    if jobs is not None and jobs < 1:
+        raise Misuse(f"--jobs must be at least 1; got {jobs}")
+    load_quickly(folder)
+    with progress_bar("looking for images", quiet) as show:
+        from .._files._batch import run_batch
+        from .._files._scan import scan
+
+        def follow(progress: "BatchProgress") -> None:
+            if progress.latest is not None and progress.latest.error is not None:
+                say(f"error: {_failure(progress.latest)}")
+            show("denoising", progress.fraction, f"{progress.finished} of {progress.total}")
+
+        found = scan(folder, output, recursive=recursive, patterns=pattern or (), format=format)
+        if not found.items:
+            hint = "" if recursive or not any(p.is_dir() for p in found.ignored) else "; try --recursive"
+            raise ValueError(f"{folder}: holds no images{' that match --pattern' * bool(pattern)}{hint}")
+        report = run_batch(found, choices, jobs=jobs, overwrite=overwrite, dry_run=dry_run, callback=follow)
+    _print(report, dry_run, json, quiet)
+    if report.error or report.counts["failed"]:
+        raise typer.Exit(1)
+
+
+def _failure(report: "ItemReport") -> str:
+    name, error = str(report.item.source.path), str(report.error)
+    return error if error.startswith(name) else f"{name}: {error}"
+
+
+def _print(report: "BatchReport", dry_run: bool, json: bool, quiet: bool) -> None:
+    if json:
+        print(report.to_json())
+    elif dry_run:
+        for one in report.items:
+            print(printable(f"{one.status:<8} {one.item.source.path} -> {one.item.output}"), flush=True)
+    if report.error:
+        say(f"error: {report.error}")
+    if not quiet:
+        say_notes(_notes(report))
+        counts = ", ".join(f"{count} {status}" for status, count in report.counts.items() if count)
+        ending = "; nothing was written" if dry_run else f" in {report.seconds:.1f} s"
+        say(counts + ending + f"; the report is {report.path}" * bool(report.path))
+
+
+def _notes(report: "BatchReport") -> list[str]:
+    """Each note once, with the files that it is about."""
+    done = [one for one in report.items if one.status == "done"]
+    first = {note: one.item.source.path for one in reversed(done) for note in one.figures["notes"]}
+    counts = Counter(note for one in done for note in one.figures["notes"])
+    notes = [f"{first[note]}{_and_more(count)}: {note}" for note, count in counts.most_common(_MOST_NOTES)]
+    if len(counts) > _MOST_NOTES:
+        notes.append(f"{len(counts) - _MOST_NOTES} more notes are in the report")
+    folders = [path for path in report.scan.ignored if path.is_dir()]
+    files = [path for path in report.scan.ignored if not path.is_dir()]
+    reasons = (
+        (files, "not an image that we read"),
+        (folders, "not entered (no --recursive, or a batch's OUTPUT)"),
+    )
+    return notes + [f"{paths[0]}{_and_more(len(paths))}: {reason}" for paths, reason in reasons if paths]
+
+
+def _and_more(count: int) -> str:
+    return f" and {count - 1} more" * (count > 1)

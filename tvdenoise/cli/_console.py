@@ -1,0 +1,83 @@
+"""Messages and progress, on stderr. Text is never taken for markup."""
+
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .._result import Progress
+
+Show = Callable[[str, float | None, str], None]  # what is being done, the share that is done, and a detail
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_KEYWORD = re.compile(r"(?<= )(max_iter|channel_axis|batch_axes)(?=[ ,;]|$)")
+
+
+def printable(text: str) -> str:
+    """On one line, whatever a file's name or metadata holds."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def say(text: str) -> None:
+    """The API's messages name keywords, which here are flags."""
+    print(_KEYWORD.sub(lambda match: "--" + match[0].replace("_", "-"), printable(text)), file=sys.stderr)
+
+
+def say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"note: {note}")
+
+
+def figure(value: float | Sequence[float] | None, form: str = ".3g") -> str:
+    if isinstance(value, Sequence):
+        return "/".join(figure(entry, form) for entry in value)
+    if value is not None and form == ".3g" and 999.5 <= abs(value) < 1e6:
+        form = ".0f"
+    return "-" if value is None else format(value, form)
+
+
+def stage_of(progress: "Progress") -> tuple[str, float | None, str]:
+    if progress.stage != "solve":
+        return "choosing the weight", None, ""
+    gap = "" if progress.gap is None else f", gap {progress.gap:.1e}"
+    return "denoising", progress.fraction, f"iteration {progress.iteration}{gap}"
+
+
+@contextmanager
+def progress_bar(first: str, quiet: bool) -> Iterator[Show]:
+    """Drawn only on a terminal. A first run's compilation is announced anywhere."""
+    with ExitStack() as stack:
+        show: Show = (
+            stack.enter_context(_bar(first)) if sys.stderr.isatty() and not quiet else lambda *_: None
+        )
+        if not quiet:
+            from .._jit import on_compile
+
+            stack.enter_context(
+                on_compile(lambda: say("Compiling for this kind of image. Later runs skip this."))
+            )
+        yield show
+
+
+@contextmanager
+def _bar(first: str) -> Iterator[Show]:
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.fields[detail]}", markup=False),
+    )
+    terminal = console.Console(stderr=True, markup=False, emoji=False, highlight=False)
+    with progress.Progress(*columns, console=terminal, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(first, total=None, detail="")
+
+        def show(doing: str, share: float | None, detail: str) -> None:
+            bar.tasks[0].total = None if share is None else 1.0001  # never full, or its clock would stop
+            bar.update(task, description=doing, completed=share or 0, detail=detail)
+
+        yield show

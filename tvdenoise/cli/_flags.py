@@ -1,0 +1,141 @@
+"""The flags that commands share. Those of denoising are made from `Options`, under the same names."""
+
+import inspect
+import math
+from collections.abc import Callable, Collection
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._files._choices import Choices, flag
+from .._files._errors import Misuse
+from .._options import CHOICES, DEFAULTS, HELP
+
+Command = Callable[..., None]
+
+InputPath = Annotated[
+    Path,
+    typer.Argument(metavar="INPUT", help="An image file, or a folder of DICOM files or numbered slices."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", metavar="", help="Replace files that exist.")]
+Json = Annotated[bool, typer.Option("--json", metavar="", help="Print the figures as JSON on stdout.")]
+Quiet = Annotated[
+    bool, typer.Option("--quiet", "-q", metavar="", help="No progress, notes or summary; only errors.")
+]
+
+
+def _weight(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
+def _sizes(text: str) -> tuple[float, ...]:
+    sizes = tuple(map(float, text.split(",")))
+    if not all(0 < size < math.inf for size in sizes):
+        raise ValueError(text)
+    return sizes
+
+
+def _integers(text: str) -> tuple[int, ...]:
+    return tuple(map(int, text.split(",")))
+
+
+def _sigma(text: str) -> float | tuple[float, ...] | Path:
+    try:
+        sigmas = tuple(map(float, text.split(",")))
+    except ValueError:
+        return Path(text)
+    return sigmas[0] if len(sigmas) == 1 else _sizes(text)
+
+
+# For options without a list of choices: the placeholder, the parser, and what it wants.
+_NUMBER, _WHOLE, _FILE = ("NUMBER", float, "a number"), ("N", int, "a whole number"), ("FILE", Path, "a file")
+_FORMS: dict[str, tuple[str, Callable[[str], Any], str]] = {
+    "weight": ("NUMBER", _weight, "a number or 'auto'"),
+    "strength": _NUMBER,
+    "channel_axis": _WHOLE,
+    "batch_axes": ("N,...", _integers, "axis numbers, such as 0 or 0,1"),
+    "spacing": ("SIZE,...", _sizes, "sizes above zero, such as 2,1,1"),
+    "mask": _FILE,
+    "confidence": _FILE,
+    "sigma": ("NUMBER|FILE", _sigma, "a number, one above zero for each channel, or a file"),
+    "tol": _NUMBER,
+    **dict.fromkeys(("max_iter", "trees", "seed", "workers"), _WHOLE),
+}
+_ABOUT_FILES = {
+    "axes": ("LETTERS", "A letter per axis, such as ZCYX, in place of the file's own or our guess."),
+    "slicewise": ("", "Denoise each Z slice on its own."),
+    "series": ("N|LABEL", "Which series, where INPUT holds several; `tvdenoise info` lists them."),
+    "dtype": ("TYPE", "The type to store, such as uint16 or float32. By default the input's."),
+}
+_PANELS = {
+    "Denoising": (
+        "strength",
+        "preset",
+        "weight",
+        "noise",
+        "sigma",
+        "penalty",
+        "channels",
+        "mask",
+        "confidence",
+    ),
+    "Axes and files": (*_ABOUT_FILES, "spacing", "channel_axis", "batch_axes"),
+}
+KEYWORDS = tuple(name for name in DEFAULTS if name != "callback")
+ALL = (*KEYWORDS, *_ABOUT_FILES)
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    if name in _ABOUT_FILES:
+        metavar, text = _ABOUT_FILES[name]
+    elif name in CHOICES:
+        metavar, text = "NAME", f"{HELP[name]} One of {', '.join(CHOICES[name])}."
+    else:
+        metavar, text = _FORMS[name][0], HELP[name]
+    if DEFAULTS.get(name) not in (None, ()):
+        text += f" Default: {DEFAULTS[name]}."
+    panel = next((title for title, names in _PANELS.items() if name in names), "Solver")
+    option = typer.Option(flag(name), metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+    # None marks a flag that was not given, which a preset or the file may then decide.
+    annotation, default = (
+        (Annotated[str | None, option], None) if metavar else (Annotated[bool, option], False)
+    )
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def parsed(name: str, text: str) -> Any:
+    if name in CHOICES:
+        return text
+    _, parse, wanted = _FORMS[name]
+    try:
+        return parse(text)
+    except ValueError:
+        raise Misuse(f"{flag(name)} takes {wanted}; got {text!r}") from None
+
+
+def with_choices(names: Collection[str], *, apart: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Give a command these flags, which reach it as its parameter `choices`.
+
+    Those named in `apart` reach it unchecked, in its parameter `options`.
+    """
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def with_flags(**values: Any) -> None:
+            given = {name: value for name in names if (value := values.pop(name)) is not None}
+            options = {name: parsed(name, given.pop(name)) for name in KEYWORDS if name in given}
+            if apart:
+                values["options"] = {name: options.pop(name) for name in apart if name in options}
+            command(choices=Choices(options, **given), **values)
+
+        own = [
+            p for p in inspect.signature(command).parameters.values() if p.name not in ("choices", "options")
+        ]
+        parameters = [*own, *map(_parameter, names)]
+        with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return with_flags
+
+    return decorate

@@ -1,0 +1,44 @@
+"""tvdenoise info"""
+
+from typing import Any
+
+from .._files._choices import Choices
+from .._files._report import as_json
+from ._console import figure, printable
+from ._flags import InputPath, Json, with_choices
+from ._imports import load_quickly
+
+
+@with_choices(("axes", "series", "slicewise", "channel_axis", "batch_axes", "mask", "noise"))
+def info(input: InputPath, *, choices: Choices, json: Json = False) -> None:
+    """Show an image's axes, type, spacing and noise, as we understand them."""
+    load_quickly(input)
+    from .._files._info import describe_path
+
+    images = describe_path(input, choices)
+    print(
+        as_json({"images": images}) if json else "\n\n".join(_listing(facts, len(images)) for facts in images)
+    )
+
+
+def _listing(facts: dict[str, Any], count: int) -> str:
+    axes, scaling, spacing, extent = (facts[key] for key in ("axes", "scaling", "spacing", "range"))
+    steps = zip((letter for letter in axes or "" if letter in "XYZ"), spacing or (), strict=False)
+    rows = {
+        "series": (count > 1 or facts["label"]) and f"{facts['series']} {facts['label']}".strip(),
+        "format": facts["format"] + f", {facts['files']} files" * (facts["files"] > 1),
+        "axes": axes or "unknown",
+        "shape": " x ".join(map(str, facts["shape"])),
+        "channels": ("RGB" if facts["rgb"] else ", ".join(facts["channel_names"])),
+        "alpha": facts["alpha"] and "passed through",
+        "type": facts["dtype"] + (f", times {scaling[0]:g} plus {scaling[1]:g}" if scaling else ""),
+        "range": extent and f"{extent[0]:g} to {extent[1]:g}",
+        "spacing": f"{', '.join(f'{a} {step:.4g}' for a, step in steps)} {facts['unit'] or ''}".strip()
+        or "unknown",
+        "time step": facts["time_step"] and f"{facts['time_step']:g} s",
+        "noise": facts["sigma"] is not None and f"sigma {figure(facts['sigma'])} ({facts['noise']})",
+    }
+    lines = [(name, text) for name, text in rows.items() if text] + [
+        ("note", note) for note in facts["notes"]
+    ]
+    return "\n".join(map(printable, [str(facts["path"]), *(f"  {name:<10} {text}" for name, text in lines)]))

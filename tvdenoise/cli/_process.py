@@ -1,0 +1,48 @@
+"""The life of the process: a prompt start, and a prompt, clean stop."""
+
+import gc
+import io
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from types import FrameType
+from typing import NoReturn
+
+
+def main() -> NoReturn:
+    """Run the command in `sys.argv`, and exit."""
+    gc.set_threshold(100_000)  # the imports make many objects, and no garbage
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and we bring our own
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+    status = [1]
+
+    def work() -> None:
+        from ._app import run
+
+        status[0] = run(sys.argv[1:])
+
+    # Only the main thread hears signals, and only between Python's own steps. So it stays idle, while
+    # another one spends seconds in the compiler, a codec or a kernel.
+    worker = threading.Thread(target=work, name="command", daemon=True)
+    worker.start()
+    while worker.is_alive():
+        worker.join(0.05)
+    gc.freeze()  # spares the exit a walk over all of numba
+    sys.exit(status[0])
+
+
+def _stop(number: int, _: FrameType | None) -> NoReturn:
+    signal.signal(number, signal.SIG_IGN)
+    abandon = getattr(sys.modules.get("tvdenoise.io._atomic"), "abandon_outputs", None)
+    if abandon is not None:  # otherwise nothing has been written
+        abandon()
+    with suppress(OSError):
+        tidy = b"\r\x1b[2K\x1b[?25h" if os.isatty(2) else b""  # erase the progress bar, and show the cursor
+        os.write(2, tidy + b"Stopped.\n")
+    os._exit(128 + number)
