@@ -5,7 +5,7 @@ from graph_reference import awkward_graph, incidence, least
 from scipy import optimize, sparse
 
 from tvdenoise import ConvergenceWarning
-from tvdenoise.graph import _least_squares, augmented_admm, differences, generalized_lasso, losses
+from tvdenoise.graph import Graph, _least_squares, augmented_admm, differences, generalized_lasso, losses
 from tvdenoise.graph._rho import VaryingPenalty
 
 each_metric = pytest.mark.parametrize("D", ["diagonal", "scalar", "gram"])
@@ -44,6 +44,11 @@ def test_trend_filtering_agrees_with_cvxpy(order, lam):
     assert np.linalg.norm(found.x - x.value) <= 0.01 * np.linalg.norm(found.x - y) + 1e-6
 
 
+@pytest.mark.parametrize("D", ["auto", "diagonal", "scalar"])
+def test_an_edgeless_graph_leaves_y_alone(D):
+    np.testing.assert_array_equal(generalized_lasso([1.0, 2.0], Graph(2, []), 1, D=D).x, [1, 2])
+
+
 def test_trend_filtering_marks_its_knots():
     found = generalized_lasso(np.abs(np.arange(201.0) - 100), differences(201, 2), 1000)
     assert np.flatnonzero(~found.fused).tolist() == [99]
@@ -77,7 +82,7 @@ def test_a_path_is_warm_and_factors_only_small_matrices(monkeypatch):
     assert generalized_lasso(y, g, lams[-1], X=X, sparsity=1, start=warm[-1]).iterations < cold[-1].iterations
 
 
-@pytest.mark.parametrize(("y_scale", "x_scale"), [(1e-8, 1), (1e8, 1e-5), (1, 1e6)])
+@pytest.mark.parametrize(("y_scale", "x_scale"), [(1e-200, 1), (1e200, 1), (1e8, 1e-5), (1, 1e6)])
 def test_the_lasso_does_not_depend_on_units(y_scale, x_scale):
     X, y, g = regression(30)
     plain, scaled = (

@@ -19,6 +19,7 @@ from ._network import incidence_matrix
 from ._operators import check_matrix, majorant
 from ._rho import norm
 from ._solution import Solution
+from ._squared import power_of_two
 
 _BAND = 16  # a system this narrow is solved in about the time that A is applied
 
@@ -75,7 +76,7 @@ def generalized_lasso(  # type: ignore[misc]
     x, dual = lasso.first_iterate(start)
     solutions, penalty = [], None
     for value in lams:
-        lasso.bounds = value * lasso.weights
+        lasso.bounds = min(value / lasso.size, 1e150) * lasso.weights
         dual = project(dual, lasso.bounds)
         certify = Certifier(lasso.A, lasso.y, lasso.bounds, settings.tol, lasso.finish) if X is None else None
         run = minimise(
@@ -93,12 +94,13 @@ def generalized_lasso(  # type: ignore[misc]
 
 
 class _Lasso:
-    """The problem with each row of A scaled to a largest entry of 1; `weights` holds what was taken out."""
+    """The problem with y and each row of A scaled to about 1; `size` and `weights` hold what was taken out."""
 
     def __init__(self, y: Any, A: Any, X: Any, sparsity: float, D: Any) -> None:
         data = _checks.observations(_checks.finite("y", y), None)[0]
         self.A, self.weights = _unit_rows(A, sparsity)
-        self.y, self.columns, self.transpose = as_rows(data), data.shape[1:], self.A.T.tocsr()
+        self.size = power_of_two(np.abs(data).max())
+        self.y, self.columns, self.transpose = as_rows(data) / self.size, data.shape[1:], self.A.T.tocsr()
         self.identity, self.bounds = X is None, self.weights
         self.X = sparse.eye_array(len(data), format="csr") if X is None else check_matrix("X", X)
         if self.X.shape != (len(data), self.A.shape[1]):
@@ -119,13 +121,13 @@ class _Lasso:
     def first_iterate(self, start: Any) -> tuple[Array, Array]:
         shape = (self.A.shape[1], *self.columns)
         if start is None:
-            start = self.y.reshape(shape) if self.identity else np.zeros(shape)
+            start = self.size * self.y.reshape(shape) if self.identity else np.zeros(shape)
         x, dual = check_start(start, shape, len(self.weights))
-        return x, dual * self.weights[:, None]
+        return x / self.size, dual * self.weights[:, None] / self.size
 
     def first_rho(self) -> float:
         """The size of XᵀX over that of D."""
-        return float((self.X * self.X).sum() / self.diagonal.sum()) or 1.0
+        return float((self.X * self.X).sum() / (self.diagonal.sum() or 1.0)) or 1.0
 
     def descend(self, x: Array, extrapolated: Array, rho: float) -> tuple[Array, Array]:
         return self.step(x, self.transpose @ extrapolated, rho)
@@ -136,16 +138,13 @@ class _Lasso:
     def results(self, x: Array, dual: Array) -> tuple[Array, Array, float, Array]:
         """β, α, the objective and the fused rows."""
         fused = slack(dual, self.bounds)
-        beta = x.copy()
+        beta = x
         if not self.identity:  # else the certifier has chosen already
             beta = min(zero_rows(self.A, fused, x), beta, key=self._objective)
-        alpha = dual / np.where(self.weights > 0, self.weights, 1)[:, None]
-        return (
-            beta.reshape(len(x), *self.columns),
-            alpha.reshape(len(dual), *self.columns),
-            self._objective(beta),
-            fused,
-        )
+        alpha = dual * self.size / np.where(self.weights > 0, self.weights, 1)[:, None]
+        objective = self._objective(beta) * self.size * self.size
+        beta, alpha = beta.reshape(len(x), *self.columns), alpha.reshape(len(dual), *self.columns)
+        return beta * self.size, alpha, objective, fused
 
     def _objective(self, x: Array) -> float:
         return norm(self.X @ x - self.y) ** 2 / 2 + float(
