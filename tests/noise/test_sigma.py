@@ -97,3 +97,14 @@ def test_an_image_without_noise(clean, noise):
 def test_too_few_pixels():
     with pytest.raises(ValueError, match="too few usable pixels"):
         estimate_sigma(np.eye(2))
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "rician"])
+def test_a_quietened_background_does_not_hide_the_noise_in_the_tissue(noise):
+    image = np.where(DISC, 200 + 20 * NOISE, np.abs(3 + NOISE))
+    assert estimate_sigma(image, noise=noise) == pytest.approx(20, rel=0.1)
+
+
+def test_thin_bright_lines_are_not_taken_for_noise():
+    rows, columns = np.indices(NOISE.shape)
+    assert estimate_sigma(100.0 * ((rows + columns) % 23 == 0) + NOISE) == pytest.approx(1, rel=0.1)

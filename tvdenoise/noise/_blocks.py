@@ -5,7 +5,7 @@ with the least low-frequency energy can be picked, and their high frequencies me
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ _SAMPLES = 260_000  # pixels looked at, per channel
 _ENOUGH_BLOCKS = 40
 _LEAST_SAMPLES = 12
 _CORRELATED = 1.4  # upper over the highest frequencies; white noise levels out there, even under texture
+_STEEPEST_GRAIN = 2.5  # upper over the highest frequencies, beyond which detail is texture
 _DOUBTFUL = 4.0  # middle over high frequencies
 _STEEPEST_NOISE = 2.7  # low over middle frequencies; the spectra of pictures fall faster
 
@@ -58,7 +59,7 @@ def _smoothest_axes(stack: Stack, rng: np.random.Generator) -> list[int]:
         with np.errstate(over="ignore"):
             steps = np.abs(np.diff(values, axis=axis + 2))
         steps = steps[np.isfinite(steps)]
-        return stack.shape[axis] < 8, float(np.sum(steps / steps.size)) if steps.size else math.inf
+        return stack.shape[axis] < 24, float(np.sum(steps / steps.size)) if steps.size else math.inf
 
     return sorted(sorted(axes, key=roughness)[:2])
 
@@ -87,20 +88,20 @@ def _fine_grain(size: tuple[int, ...]) -> Array:
 
 @dataclass(frozen=True)
 class Spectra:
-    """Per block of one channel: its mean, and the squares of its other coefficients in units of `unit`²."""
+    """Per block of one channel: its mean, the squares of its other coefficients, and its grain, in `unit`s."""
 
     means: Array
     power: Array
+    grain: Array  # σ by the median difference of neighbours, which thin lines and specks do not raise
     size: tuple[int, ...]
     unit: float
 
     def scaled(self, variances: Array) -> "Spectra":
-        return Spectra(
-            self.means, self.power / variances[:, np.newaxis].astype(np.float32), self.size, self.unit
-        )
+        power = self.power / variances[:, np.newaxis].astype(np.float32)
+        return replace(self, power=power, grain=self.grain / np.sqrt(variances))
 
     def subset(self, keep: Array) -> "Spectra":
-        return Spectra(self.means[keep], self.power[keep], self.size, self.unit)
+        return replace(self, means=self.means[keep], power=self.power[keep], grain=self.grain[keep])
 
     def flattest(self) -> tuple[Array, float]:
         """The blocks that show nothing but noise, and its standard deviation."""
@@ -115,6 +116,22 @@ class Spectra:
         least = min(max(len(order) // 50, 1000 // int(high.sum())), (len(order) + 1) // 2)
         count = max(least, int(np.count_nonzero(low_power[order] <= level)))
         return order[:count], self.unit * math.sqrt(level[count - 1])
+
+    def foreground_sigma(self) -> float:
+        """The noise in the parts brighter than average; zero unless their finest detail looks like noise."""
+        bright = np.flatnonzero(self.means > np.sum(self.means / len(self.means)))
+        high = _fine_grain(self.size)
+        upper = (_cosines(self.size)[1] > 0.45) & ~high
+        if len(bright) < 4 * _ENOUGH_BLOCKS or not upper.any():
+            return 0.0
+        levels = []
+        for members in np.array_split(bright[np.argsort(self.means[bright], kind="stable")], 4):
+            group = self.subset(members)
+            flat, sigma = group.flattest()
+            power = group.power[flat].mean(axis=0)
+            is_noise = power[upper].mean() < _STEEPEST_GRAIN * power[high].mean()
+            levels.append(min(sigma, self.unit * float(np.median(group.grain[flat]))) if is_noise else 0.0)
+        return sorted(levels)[2]
 
     def colour(self) -> "Colour":
         """Interpolation and compression leave noise with a plateau at low frequencies and little at high ones."""
@@ -136,10 +153,13 @@ class Spectra:
 
 
 class Colour(NamedTuple):
+    """How the noise departs from being white and even."""
+
     spectrum: Array | None = (
         None  # of correlated noise, per frequency of a block, relative to the highest ones
     )
     doubtful: bool = False  # the flattest blocks are far from white, but may hold texture rather than noise
+    uneven: bool = False  # the bright parts are much noisier than the flattest
 
 
 def spectra_of(blocks: Array, *, floor_is_data: bool = False) -> Spectra:
@@ -156,7 +176,16 @@ def spectra_of(blocks: Array, *, floor_is_data: bool = False) -> Spectra:
     basis = _cosines(size)[0].astype(np.float32)
     # In pieces too small for BLAS to wake its threads, which would then spin against the solver's.
     power = np.concatenate([working[start : start + 64] @ basis for start in range(0, len(working), 64)]) ** 2
-    return Spectra(means * unit, power, size, unit * spread)
+    return Spectra(means * unit, power, _grain(working.reshape(-1, *size)), size, unit * spread)
+
+
+def _grain(blocks: Array) -> Array:
+    for axis, side in enumerate(blocks.shape[1:], 1):
+        if side > 1:
+            first, second = (blocks.take(range(start, side - 1 + start, 2), axis) for start in (0, 1))
+            blocks = (first - second) * math.sqrt(0.5)
+    details = np.sort(np.abs(blocks.reshape(len(blocks), -1)), axis=1)
+    return details[:, details.shape[1] // 2] / 0.6745
 
 
 def _carries_noise(blocks: Array, limits: list[float]) -> Array:

@@ -14,6 +14,7 @@ from ._stack import Stack, per_channel
 
 # Orthonormal, so that white noise stays white and the certificate holds in red, green and blue too.
 _LUMA_CHROMA = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_UNEVEN = 2.0
 _CHUNK = 1 << 16  # pixels transformed at a time, so that temporaries stay in the cache
 
 
@@ -31,6 +32,12 @@ class NoiseModel:
 
     @property
     def notes(self) -> tuple[str, ...]:
+        if self.colours and not any(self.sigmas or ()):
+            return ("No noise was found. To smooth all the same, give a weight.",)
+        if any(colour.uneven for colour in self.colours):
+            return (
+                "The bright parts are much grainier than the flattest ones; σ is that of the bright parts.",
+            )
         if any(colour.doubtful for colour in self.colours):
             return (
                 "Even the flattest parts hold texture or correlated noise, and σ counts only the finest grain. "
@@ -110,7 +117,9 @@ def fit_noise(stack: Stack, kind: str, luma_chroma: bool = False, sigmas: Array 
     levels, colours = zip(
         *(_level(channel, kind) for channel in _channels(model.encode(blocks))), strict=True
     )
-    if model.photons is not None and not luma_chroma:
+    if luma_chroma:  # the colour of a grey picture is rounding error
+        levels = tuple(level if level > 1e-4 * levels[0] else 0.0 for level in levels)
+    elif model.photons is not None:
         # At a count or two the transform leaves less than σ, and the flattest blocks would be those.
         levels = tuple(map(max, levels, (noise.sigma for noise in model.photons)))
     return replace(model, sigmas=levels, colours=colours)
@@ -130,5 +139,8 @@ def _rescaled(noise: PhotonNoise, sigma: float) -> PhotonNoise:
 def _level(blocks: Array, kind: str) -> tuple[float, Colour]:
     spectra = spectra_of(blocks, floor_is_data=kind == "poisson")
     sigma, spectra = _rician.fit_sigma(spectra) if kind == "rician" else (spectra.flattest()[1], spectra)
+    # Scanners quieten the background, and photons add noise. The user looks at the foreground.
+    if kind != "poisson" and (foreground := spectra.foreground_sigma()) > _UNEVEN * sigma:
+        return foreground, Colour(uneven=True)
     colour = spectra.colour()
     return sigma * (1.0 if colour.spectrum is None else math.sqrt(colour.spectrum.mean())), colour
