@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._arguments import as_image, find_axes, stack_of
 from ._base import Array, ConvergenceWarning
+from ._blocks import is_chunked, require_extra
 from ._options import DEFAULTS, Options
 from ._plan import check_magnitudes
 from ._recipe import make_recipe
@@ -113,7 +114,13 @@ def solve(
 
 
 def _solve(image: ArrayLike, weight: float | str = "auto", **options: Any) -> Result:
-    outcome = run(image, Options(weight, **options))
+    if is_chunked(image):
+        require_extra("Denoising a Zarr array")
+        from ._blocks._arrays import run_chunked
+
+        outcome = run_chunked(image, Options(weight, **options))
+    else:
+        outcome = run(image, Options(weight, **options))
     for caution in outcome.cautions:
         warnings.warn(caution, stacklevel=3)
     if outcome.shortfall:

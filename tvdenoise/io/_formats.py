@@ -53,6 +53,7 @@ FORMATS = {
         Format("TIFF", "._tiff", _TIFF_EXTENSIONS, rb"II[*+]\0|MM\0[*+]"),
         Format("NIfTI", "._nifti", (".nii.gz", ".nii", ".hdr", ".img"), _NIFTI_SIGNATURE),
         Format("NumPy", "._npy", (".npy",), rb"\x93NUMPY"),
+        Format("Zarr", "._zarr", (".zarr", ".ome.zarr"), marker_files=("zarr.json", ".zarray", ".zgroup")),
         Format("slices", "._slices", ()),
     )
 }

@@ -1,0 +1,112 @@
+"""Runs into a store: what they write, and what an interruption leaves."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zarr
+from block_runs import noisy, shrink_blocks
+
+import tvdenoise
+from tvdenoise._blocks import _tasks
+from tvdenoise._files._store import denoise_to_store
+from tvdenoise._options import Options
+
+IMAGE = noisy((50, 56))
+KILLED_RUN = """
+import os, sys, pytest
+from block_runs import noisy, shrink_blocks
+from tvdenoise._files._store import denoise_to_store
+from tvdenoise._options import Options
+
+def die(progress):
+    if progress.stage == "solve" and progress.fraction > 0.83:
+        os._exit(9)
+
+shrink_blocks(pytest.MonkeyPatch(), 44**2)
+denoise_to_store(noisy((50, 56)), Options(0.3, callback=die), sys.argv[1])
+"""
+
+
+class Cancelled(Exception):
+    pass
+
+
+def cancel_at(stage, fraction):
+    def callback(progress):
+        if progress.stage == stage and progress.fraction >= fraction:
+            raise Cancelled
+
+    return callback
+
+
+@pytest.fixture(autouse=True)
+def solves(monkeypatch):
+    shrink_blocks(monkeypatch, 44**2)
+    calls, solve = [], _tasks.solve_with_duals
+    monkeypatch.setattr(_tasks, "solve_with_duals", lambda *args: calls.append(1) or solve(*args))
+    return calls
+
+
+@pytest.mark.parametrize("stop", ["kill", ("solve", 0.3), ("write", 0)], ids=str)
+def test_a_resumed_run_equals_an_unbroken_one(tmp_path, solves, stop):
+    unbroken, _ = denoise_to_store(IMAGE, Options(0.3), tmp_path / "a.zarr")
+    needed, output = len(solves), tmp_path / "b.zarr"
+    if stop == "kill":
+        killed = subprocess.run([sys.executable, "-c", KILLED_RUN, output], cwd=Path(__file__).parents[1])
+        assert killed.returncode == 9
+    else:
+        with pytest.raises(Cancelled):
+            denoise_to_store(IMAGE, Options(0.3, callback=cancel_at(*stop)), output)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.zarr", "b.zarr.partial"]
+    with pytest.raises(FileNotFoundError):
+        zarr.open(tmp_path / "b.zarr.partial", mode="r")
+    solves.clear()
+    resumed, _ = denoise_to_store(IMAGE, Options(0.3, workers=1), output)
+    assert len(solves) < needed and "Resumed an interrupted run." in resumed.notes
+    assert (resumed.result.gap, resumed.result.iterations) == (
+        unbroken.result.gap,
+        unbroken.result.iterations,
+    )
+    np.testing.assert_array_equal(zarr.open(output), zarr.open(tmp_path / "a.zarr"))
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.zarr", "b.zarr"]
+
+
+@pytest.mark.parametrize(("image", "weight"), [(IMAGE, 0.05), (IMAGE + np.eye(50, 56, 55, "f4"), 0.1)])
+def test_other_data_or_options_start_afresh(tmp_path, image, weight):
+    with pytest.raises(Cancelled):
+        denoise_to_store(IMAGE, Options(0.1, callback=cancel_at("write", 0)), tmp_path / "a.zarr")
+    outcome, _ = denoise_to_store(image, Options(weight), tmp_path / "a.zarr")
+    assert "afresh" in outcome.notes[-1]
+    np.testing.assert_allclose(zarr.open(tmp_path / "a.zarr"), tvdenoise.denoise(image, weight), atol=5e-3)
+
+
+@pytest.mark.parametrize("name", ["a.zarr", "a.ome.zarr", "a.tif", "a.nii.gz", "a.npy"])
+def test_outputs_keep_the_type(tmp_path, name):
+    image = (IMAGE * 100).astype(np.int16)
+    denoise_to_store(image, Options(10, spacing=(2, 1)), tmp_path / name)
+    written = tvdenoise.read(tmp_path / name)
+    data = written.data.T if written.axes == "XY" else written.data
+    assert data.dtype == np.int16 and np.abs(data - tvdenoise.denoise(image, 10, spacing=(2, 1))).max() < 1
+
+
+def test_what_is_not_ours_is_left_alone(tmp_path):
+    for name in ("a.zarr.partial", "b.zarr"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "notes.txt").touch()
+    for name in ("a.zarr", "b.zarr"):
+        with pytest.raises((ValueError, FileExistsError), match="holds other files"):
+            denoise_to_store(IMAGE, Options(0.1), tmp_path / name, overwrite=True)
+    assert len(list(tmp_path.glob("*/notes.txt"))) == 2
+
+
+def test_two_runs_never_share_an_output(tmp_path):
+    def second_run(progress):
+        with pytest.raises(FileExistsError, match="Another run"):
+            denoise_to_store(IMAGE, Options(0.1), tmp_path / "a.zarr")
+
+    denoise_to_store(IMAGE, Options(0.05, callback=second_run), tmp_path / "a.zarr")
+    with pytest.raises(FileExistsError, match="overwrite"):
+        denoise_to_store(IMAGE, Options(0.1), tmp_path / "a.zarr")

@@ -1,0 +1,150 @@
+"""Hands independent tasks to Dask: its threads, or a cluster."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import dask
+
+_WAVE = 4096  # tasks in one graph, so that Dask's own memory does not grow with the image
+_PATIENCE = 0.25  # seconds between two chances to cancel
+
+
+@dataclass(frozen=True)
+class Turn:
+    """What a task may use. It calls `poll` now and then, which raises once the run is cancelled."""
+
+    threads: int = 1
+    poll: Callable[[], None] = lambda: None
+
+
+Task = Callable[[Any, Any, Turn], Any]
+"""Takes what all tasks share, its own item, and its turn."""
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    client: Any  # None for local threads
+    workers: int
+    slots: int  # tasks at once in one process
+    folder: Path  # which every worker must see
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def map(
+        self,
+        task: Task,
+        shared: Any,
+        items: Sequence[Any],
+        report: Callable[[float], None],
+        *,
+        heavy: bool = False,
+    ) -> list[Any]:
+        """The results in order. `report` gets the share that is done, and may raise to cancel."""
+        slots, results, done = max(1, self.slots // (1 + heavy)), [], 0
+
+        def advance(count: int) -> None:
+            nonlocal done
+            with self._lock:
+                done += count
+                report(done / len(items))
+
+        run = self._on_threads if self.client is None else self._on_cluster
+        for start in range(0, len(items), _WAVE):
+            results += run(task, shared, items[start : start + _WAVE], slots, advance)
+        return results
+
+    def _on_threads(
+        self, task: Task, shared: Any, items: Sequence[Any], slots: int, advance: Callable[[int], None]
+    ) -> list[Any]:
+        stopped = threading.Event()
+
+        def poll() -> None:
+            if stopped.is_set():
+                raise CancelledError
+            advance(0)
+
+        def run(item: Any) -> Any:
+            result = task(shared, item, Turn(-(-self.workers // at_once), poll))
+            advance(1)
+            return result
+
+        at_once = min(slots, self.workers, len(items))
+        with ThreadPoolExecutor(at_once) as pool:  # leaving it waits, so no task outlives the run
+            try:
+                tasks = [dask.delayed(run, pure=False)(_opaque(item)) for item in items]
+                return list(dask.compute(*tasks, scheduler="threads", pool=pool))
+            finally:
+                stopped.set()
+
+    def _on_cluster(
+        self, task: Task, shared: Any, items: Sequence[Any], slots: int, advance: Callable[[int], None]
+    ) -> list[Any]:
+        from distributed import as_completed
+
+        common = _opaque((task, shared, self.folder, slots))
+        remote = dask.delayed(_on_worker, pure=False)
+        futures = self.client.compute([remote(common, _opaque(item)) for item in items])
+        results, arrivals = {}, as_completed(futures, loop=self.client.loop)
+        try:
+            while not arrivals.is_empty():
+                with arrivals.thread_condition:
+                    if not arrivals.has_ready():
+                        arrivals.thread_condition.wait(_PATIENCE)
+                ready = arrivals.next_batch(block=False)
+                results.update(zip(ready, self.client.gather(ready), strict=True))
+                advance(len(ready))
+            return [results[future] for future in futures]
+        finally:
+            if unfinished := [future for future in futures if not future.done()]:
+                self.client.cancel(unfinished)
+
+
+def _opaque(value: Any) -> Any:
+    return value if dask.is_dask_collection(value) else dask.delayed(value, traverse=False, pure=False)
+
+
+@cache
+def _gate(slots: int) -> threading.Semaphore:
+    return threading.Semaphore(slots)
+
+
+def _on_worker(common: tuple[Task, Any, Path, int], item: Any) -> Any:
+    task, shared, folder, slots = common
+    if not folder.is_dir():
+        raise OSError(
+            f"a worker cannot see {folder}; the output, or in Python Dask's temporary-directory, "
+            "must be on storage that all workers share under one path"
+        )
+    with _gate(slots):
+        return task(shared, item, Turn())
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`; without one, the active client or None."""
+    if address is None:
+        yield _active_client()
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"no Dask scheduler answers at {address} ({error}); start `dask scheduler`") from error
+    with client:
+        yield client
+
+
+def _active_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None

@@ -1,0 +1,168 @@
+"""The work on one block. A task reads one round's files and writes the next's, so repeating it changes nothing."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from .._base import Array
+from ..grid._admm import solve_with_duals
+from ..grid._problem import GridProblem, Settings
+from ._gap import Window
+from ._scheduler import Turn
+from ._tiles import Box, Index, extent, indices, overlap, replacing, whole, widened, within
+from ._work import Work
+
+Solved = tuple[Array, Array, int]  # x, the duals, the iterations
+
+
+@dataclass(frozen=True)
+class Round:
+    work: Work
+    number: int  # from 1
+    dtype: type[np.floating]
+    max_iter: int
+    relaxation: float = 1.0
+
+
+def solve_block(round_: Round, item: tuple[Box, float], turn: Turn) -> int:
+    """Solve a box of cells to a relative gap, unless an interrupted run did. Returns the iterations."""
+    work, (cells, tol) = round_.work, item
+    receipt = work.folder / "rounds" / f"{round_.number}-{'.'.join(str(span.start) for span in cells)}"
+    if receipt.exists():
+        return int(receipt.read_bytes())
+    core = work.layout.cells.covered_by(cells)
+    settings = Settings(tol, round_.max_iter, turn.threads, report=lambda *_: turn.poll())
+    box, (x, duals, iterations) = (_solve_apart if round_.number == 1 else _ascend)(round_, core, settings)
+    for index in indices(cells):
+        cell = (..., *within(work.layout.cells.tile(index), box)[1 - x.ndim :])
+        work.x.write(index, x[cell], round_.number)
+        work.duals.write(index, duals[cell], round_.number)
+    with replacing(receipt) as file:
+        file.write(b"%d" % iterations)
+    return iterations
+
+
+def _solve_apart(round_: Round, core: Box, settings: Settings) -> tuple[Box, Solved]:
+    """With a halo, as if nothing lay beyond it."""
+    work = round_.work
+    box = overlap(widened(core, work.layout.halo), whole(work.layout.cells.shape))
+
+    def solve(problem: GridProblem, part: slice) -> Solved:
+        x, duals, certificate = solve_with_duals(problem, settings)
+        return x, _feasible(duals.astype(x.dtype, copy=False), problem), certificate.iterations
+
+    return box, _each_part(round_, box, solve)
+
+
+def _ascend(round_: Round, box: Box, settings: Settings) -> tuple[Box, Solved]:
+    """Maximise the whole image's dual over the differences within the box.
+
+    Those that cross its faces keep their duals, which act on the box as a change to its data.
+    """
+    work, before = round_.work, round_.number - 1
+    ndim = len(work.volume.axes.spatial)
+    around = widened(box, work.margin)
+    inner = within(box, around)[-ndim:]
+    old_x = work.read(work.x, box, before, round_.dtype)
+    old_duals = work.read(work.duals, around, before, round_.dtype)
+
+    def solve(problem: GridProblem, part: slice) -> Solved:
+        frozen, start = old_duals[:, part], old_x[part]
+        free = np.zeros((len(frozen), *start.shape), start.dtype)
+        for source, target, kind in zip(frozen, free, work.kinds, strict=True):
+            inside = (..., *(slice(0, max(n - kind.count(axis), 0)) for axis, n in enumerate(problem.shape)))
+            held = source[(..., *inner)]
+            target[inside], held[inside] = held[inside], 0
+        fit = _fit(problem, start)
+        _push(problem, frozen, work.kinds, inner)
+        # The solver measures its gap against the changed data, and ours is against the real data.
+        share = min(fit / (_fit(problem, start) or math.inf), 1.0) or 1.0
+        x, duals, certificate = solve_with_duals(
+            problem, replace(settings, tol=settings.tol * share), (start, free)
+        )
+        duals = duals.astype(x.dtype, copy=False)
+        if round_.relaxation != 1:
+            duals -= free
+            duals *= round_.relaxation
+            duals += free
+        duals += frozen[(..., *inner)]
+        return x, _feasible(duals, problem), certificate.iterations
+
+    return box, _each_part(round_, box, solve)
+
+
+def _each_part(round_: Round, box: Box, solve: Callable[[GridProblem, slice], Solved]) -> Solved:
+    work = round_.work
+    problems, parts = work.problems(box, round_.dtype), work.plan.recipe.parts
+    if len(parts) == 1:
+        return solve(problems[0], parts[0])
+    x = np.empty((parts[-1].stop, *problems[0].shape), round_.dtype)
+    duals, most = np.empty((len(work.kinds), *x.shape), round_.dtype), 0
+    for problem, part in zip(problems, parts, strict=True):
+        x[part], duals[:, part], iterations = solve(problem, part)
+        most = max(most, iterations)
+    return x, duals, most
+
+
+def _fit(problem: GridProblem, x: Array) -> float:
+    with np.errstate(all="ignore"):  # pixels outside may hold anything
+        squares = np.square(x - problem.values)
+        if problem.confidence is not None:
+            squares *= problem.confidence
+        return float(np.sum(squares, where=True if problem.mask is None else problem.mask, dtype=np.float64))
+
+
+def _push(problem: GridProblem, duals: Array, kinds: list[Index], inner: Box) -> None:
+    """Subtract Dᵀα/μ from the problem's values, which lie at `inner` within the duals."""
+    flow = np.zeros_like(problem.values)
+    for field, kind in zip(duals, kinds, strict=True):
+        for count in range(len(kind) + 1):
+            for axes in combinations(kind, count):
+                moved = (slice(s.start - axes.count(a), s.stop - axes.count(a)) for a, s in enumerate(inner))
+                (np.subtract if count % 2 else np.add)(flow, field[(..., *moved)], out=flow)
+    if problem.confidence is not None:
+        np.divide(flow, problem.confidence, out=flow, where=problem.confidence > 0)
+    np.subtract(problem.values, flow, out=problem.values)
+
+
+def _bounds(problem: GridProblem) -> Array:
+    return np.array([*problem.bounds, *(problem.curvature or ())], np.float64)
+
+
+def _feasible(duals: Array, problem: GridProblem) -> Array:
+    """Project in place. The certificate holds only within the bounds, so rounding must err inwards."""
+    epsilon = float(np.finfo(duals.dtype).eps)
+    for field, bound in zip(duals, _bounds(problem).tolist(), strict=True):
+        if len(field) == 1:
+            np.clip(field, -bound * (1 - epsilon), bound * (1 - epsilon), out=field)
+        else:
+            limit = bound * (1 - 2 * epsilon)
+            norms = np.sqrt(np.einsum("i...,i...->...", field, field, dtype=np.float64))
+            field *= np.divide(limit, norms, out=np.ones_like(norms), where=norms > limit)
+    return duals
+
+
+def measure_block(round_: Round, cells: Box, turn: Turn) -> Array:
+    """The certificate's terms after this round, of shape (*cells, channels, TERMS)."""
+    work, tiling = round_.work, round_.work.layout.cells
+    ndim, core = len(work.volume.axes.spatial), tiling.covered_by(cells)
+    around = widened(core, work.margin)
+    known = overlap(around, whole(tiling.shape))
+    pads = [(a.start - b.start, b.stop - a.stop) for a, b in zip(known, around, strict=True)][-ndim:]
+    x = work.read(work.x, around, round_.number, round_.dtype, beyond=np.nan)
+    duals = work.read(work.duals, around, round_.number, round_.dtype)
+    sums = []
+    for problem, part in zip(work.problems(known, round_.dtype), work.plan.recipe.parts, strict=True):
+        y = np.pad(problem.values, [(0, 0), *pads], constant_values=np.nan)
+        if problem.mask is not None:
+            outside = ~np.pad(problem.mask, pads)
+            np.copyto(y, np.nan, where=outside)
+            np.copyto(x[part], np.nan, where=outside)
+        mu = None if problem.confidence is None else np.pad(problem.confidence, pads)
+        window = Window(y, mu, x[part], duals[:, part], work.kinds, _bounds(problem))
+        sums.append([window.measure(within(tiling.tile(index), around)[-ndim:]) for index in indices(cells)])
+    joined = np.concatenate(sums, axis=1)
+    return joined.reshape(*extent(cells), *joined.shape[1:])

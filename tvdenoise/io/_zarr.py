@@ -1,0 +1,149 @@
+"""Zarr arrays and OME-Zarr images, in versions 2 and 3 of Zarr. `_zarr_writer` writes them."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from ._axes import UNKNOWN, millimetres, spacing_along, unit_name
+from ._errors import Refusal
+from ._image_file import SPATIAL, Extras, ImageFile, unread
+from ._lazy import LazyArray
+from ._npy import _guess_axes
+from ._source import Source
+from ._zarr_store import OWN_KEY, OWN_VERSION, SECONDS, UNITS, Store, library, ome_of, opened
+from ._zarr_writer import members, plan, write
+
+__all__ = ["inspect", "load", "load_lazily", "members", "plan", "sources", "write"]
+
+_LETTERS = {"time": "T", "channel": "C", **{letter.lower(): letter for letter in "TCZYX" + UNKNOWN}}
+_OUR_UNITS = {theirs: ours for ours, theirs in UNITS.items()}
+
+
+@dataclass(frozen=True)
+class Chunks(LazyArray):
+    member: str
+    chunks: tuple[int, ...]
+
+    def read_box(self, box: tuple[slice, ...]) -> Array:
+        return np.asarray(opened(self.path / self.member)[box], self.dtype)
+
+
+def sources(path: Path) -> list[Source]:
+    """A group that is no image itself, such as a plate or what bioformats2raw writes, lists those within it."""
+    names = _images_in(opened(path))
+    if not names:
+        raise Refusal("the Zarr group holds no array")
+    if len(names) == 1:
+        return [Source(path, (path,), names[0] or None, format="Zarr")]
+    return [Source(path, (path,), name, name.replace("/", "_"), "Zarr") for name in names]
+
+
+def _images_in(node: Any) -> list[str]:
+    if isinstance(node, library().Array) or "multiscales" in ome_of(dict(node.attrs)):
+        return [node.path]
+    folders = sorted(entry.name for entry in Path(node.store.root, node.path).iterdir() if entry.is_dir())
+    return [name for folder in folders if folder in node for name in _images_in(node[folder])]
+
+
+def inspect(source: Source) -> ImageFile:
+    name = source.series or ""
+    node = opened(source.path / name)
+    attributes = dict(node.attrs)
+    is_array = isinstance(node, library().Array)
+    paths = (
+        [""] if is_array else [level["path"] for level in ome_of(attributes)["multiscales"][0]["datasets"]]
+    )
+    levels = {path: opened(source.path / name / path) for path in paths}
+    first = levels[paths[0]]
+    if first.dtype.kind not in "biufc":
+        raise Refusal(f"holds {first.dtype} values; store an array of numbers")
+    data = unread(first.shape, first.dtype)
+    pixels = Chunks(source.path, data.shape, data.dtype, f"{name}/{paths[0]}".strip("/"), first.chunks)
+    store = Store(
+        node.metadata.zarr_format, None if is_array else attributes, source.path / name, levels, pixels
+    )
+    image = ImageFile(data, "", None, None, "Zarr", source.path, data.dtype, _metadata=store)
+    return _as_array(image, first) if is_array else _as_ome(image, ome_of(attributes))
+
+
+def _letters(names: Any, ndim: int) -> str:
+    """Empty unless the names tell the spatial axes."""
+    known = [_LETTERS.get(str(name).lower()) for name in names or ()]
+    spare = (letter for letter in UNKNOWN if letter not in known)
+    letters = "".join(letter or next(spare) for letter in known)
+    return letters if len(set(letters)) == len(letters) == ndim and set(letters) & set(SPATIAL) else ""
+
+
+def _as_array(image: ImageFile, array: Any) -> ImageFile:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    axes, doubt = _letters(names, array.ndim), None
+    if not axes:
+        axes, doubt = _guess_axes(array.shape)
+    own = array.attrs.get(OWN_KEY, {})
+    own = own if own.get("version") == OWN_VERSION else {}
+    return replace(
+        image,
+        axes=axes,
+        spacing=spacing_along(axes, own.get("spacing", {})),
+        unit=own.get("unit"),
+        rgb=own.get("rgb", False),
+        notes=(doubt,) if axes and doubt else (),
+        _axes_doubt=doubt,
+        _extras=Extras(
+            private=("Zarr attributes",) * bool(set(array.attrs) - {OWN_KEY, "_ARRAY_DIMENSIONS"})
+        ),
+    )
+
+
+def _as_ome(image: ImageFile, ome: dict[str, Any]) -> ImageFile:
+    multiscale, ndim = ome["multiscales"][0], len(image.data.shape)
+    # Before 0.4 axes were bare names, and before 0.3 they were always these five.
+    described = [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx"[-ndim:])]
+    spatial = iter("ZYX"[-sum(axis.get("type") == "space" for axis in described) :])
+    names = (next(spatial) if a.get("type") == "space" else a.get("type") for a in described)
+    typed = [
+        name if name in (*_LETTERS, *SPATIAL) else a["name"] for name, a in zip(names, described, strict=True)
+    ]
+    named = _letters([axis["name"] for axis in described], ndim)
+    axes = named if named and set(named) <= set("TCZYX") else _letters(typed, ndim)
+    if not axes:
+        raise Refusal(f"its OME axes, {[axis['name'] for axis in described]}, do not describe {ndim} axes")
+    transforms = [
+        t
+        for part in (multiscale["datasets"][0], multiscale)
+        for t in part.get("coordinateTransformations", ())
+    ]
+    scales = [transform["scale"] for transform in transforms if transform["type"] == "scale"]
+    steps = dict(zip(axes, np.prod(scales, axis=0).tolist(), strict=True)) if scales else {}
+    units = {letter: axis.get("unit", "") for letter, axis in zip(axes, described, strict=True)}
+    unit = _common_unit(steps, {axis: unit for axis, unit in units.items() if axis in SPATIAL})
+    spacing = spacing_along(axes, steps)
+    labels = tuple(str(channel.get("label", "")) for channel in ome.get("omero", {}).get("channels", ()))
+    extras = Extras(
+        time_step=steps["T"] * SECONDS[units["T"]] if steps and units.get("T") in SECONDS else None,
+        channel_names=labels if any(labels) else (),
+        private=("OME-Zarr's pyramid and metadata",),
+    )
+    uncalibrated = unit is None and set(spacing or ()) == {1.0}
+    return replace(image, axes=axes, spacing=None if uncalibrated else spacing, unit=unit, _extras=extras)
+
+
+def _common_unit(steps: dict[str, float], units: dict[str, str]) -> str | None:
+    """That of the last axis. Steps in other units are converted to it."""
+    ours = {axis: _OUR_UNITS.get(unit) or unit_name(unit) for axis, unit in units.items()}
+    common = [*ours.values()][-1]
+    for axis, unit in ours.items():
+        if axis in steps and (own := millimetres(unit)) and (target := millimetres(common)):
+            steps[axis] *= own / target
+    return common
+
+
+def load(image: ImageFile) -> ImageFile:
+    return replace(image, data=image._metadata.pixels[...])
+
+
+def load_lazily(image: ImageFile) -> ImageFile:
+    return replace(image, data=image._metadata.pixels)

@@ -1,0 +1,41 @@
+"""What reading and writing Zarr share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ._lazy import LazyArray
+
+OWN_KEY, OWN_VERSION = "tvdenoise", 1  # the attribute in which a plain array keeps its spacing
+UNITS = {
+    **{f"{short}m": f"{prefix}meter" for short, prefix in (("", ""), ("c", "centi"), ("m", "milli"))},
+    **{"µm": "micrometer", "nm": "nanometer", "pm": "picometer", "Å": "angstrom", "inch": "inch"},
+}
+SECONDS = {"hour": 3600.0, "minute": 60.0, "second": 1.0, "millisecond": 1e-3, "microsecond": 1e-6}
+
+
+@dataclass(frozen=True)
+class Store:
+    version: int  # of Zarr
+    group: dict[str, Any] | None  # an OME image's attributes; None for a plain array
+    folder: Path
+    levels: dict[str, Any]  # Zarr arrays by their path in the folder, largest first
+    pixels: LazyArray
+
+
+def library() -> Any:
+    try:
+        import zarr
+    except ImportError:
+        raise ImportError('Zarr needs the dask extra: pip install "tvdenoise[dask]"') from None
+    return zarr
+
+
+def opened(path: Path, mode: str = "r") -> Any:
+    """An array or a group. As a `Path`, a name is never taken for a URL."""
+    return library().open(path, mode=mode)
+
+
+def ome_of(attributes: dict[str, Any]) -> dict[str, Any]:
+    """From version 0.5, OME's attributes are under a key of their own."""
+    return attributes.get("ome", attributes)

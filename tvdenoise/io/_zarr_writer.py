@@ -1,0 +1,257 @@
+"""Write Zarr in steps, each of pieces that share no chunk, so that any number of processes can share the work."""
+
+import copy
+import math
+import shutil
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from ._axes import UNKNOWN, piece
+from ._convert import DType, Losses, cast, unscaled_dtype
+from ._errors import Refusal
+from ._image_file import SPATIAL, ImageFile
+from ._zarr_store import OWN_KEY, OWN_VERSION, UNITS, Store, library, ome_of, opened
+
+Box = tuple[slice, ...]
+Shape = tuple[int, ...]
+
+_CHUNK_SIDE = {1: 1 << 20, 2: 1024, 3: 96}
+_PIECE = 1 << 21  # values written at a time, unless a chunk has more
+_SMALLEST_LEVEL = 256  # a new pyramid ends once no side is longer
+_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+
+
+@dataclass(frozen=True)
+class Step:
+    """Fills one array: from the image, or with means of the level above it."""
+
+    target: Path
+    shape: Shape
+    grain: Shape  # of a chunk, or of a shard where there are shards
+    data: Any  # the image, or the path of the level above
+    axes: str = ""  # of the image
+    order: str = ""  # of the array
+    factors: tuple[float, ...] = ()  # from the level above
+
+    def pieces(self) -> list[Box]:
+        sides, room = list(self.grain), _PIECE // math.prod(self.grain)
+        for axis in reversed(range(len(sides))):
+            joined = min(max(room, 1), -(-self.shape[axis] // sides[axis]))
+            sides[axis], room = sides[axis] * joined, room // joined
+        cuts = (pairwise([*range(0, n, side), n]) for n, side in zip(self.shape, sides, strict=True))
+        return list(product(*([slice(*pair) for pair in pairs] for pairs in cuts)))
+
+    def fill(self, box: Box) -> Losses:
+        array, losses = opened(self.target, "r+"), Losses()
+        if self.factors:
+            values = _shrunk(opened(self.data), box, self.factors)
+        else:
+            values = piece(self.data, self.axes, dict(zip(self.order, box, strict=True)), self.order)
+        array[box] = cast(values, array.dtype.newbyteorder("="), losses)
+        return losses
+
+
+def _shrunk(above: Any, box: Box, factors: tuple[float, ...]) -> Array:
+    """Read in as many parts as the level above is larger, which bounds the memory."""
+    edges = [
+        (np.arange(span.start, span.stop + 1) * factor + 1e-9).astype(np.intp).clip(max=size)
+        for span, factor, size in zip(box, factors, above.shape, strict=True)
+    ]
+    out = np.empty([len(along) - 1 for along in edges], np.result_type(above.dtype, np.float32))
+    parts = (
+        np.array_split(np.arange(n), min(n, math.ceil(f))) for n, f in zip(out.shape, factors, strict=True)
+    )
+    for part in product(*parts):
+        cuts = [along[picks[0] : picks[-1] + 2] for along, picks in zip(edges, part, strict=True)]
+        values = above[tuple(slice(cut[0], cut[-1]) for cut in cuts)].astype(out.dtype, copy=False)
+        for axis, cut in enumerate(cuts):
+            values = _means(values, axis, cut - cut[0])
+        out[tuple(slice(picks[0], picks[-1] + 1) for picks in part)] = values
+    return out
+
+
+def _means(values: Array, axis: int, edges: Array) -> Array:
+    counts = np.diff(edges).reshape(-1, *(1,) * (values.ndim - axis - 1))
+    if counts.max() == 1:
+        return values
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.add.reduceat(values, edges[:-1], axis) / counts.astype(np.float32)
+
+
+def members(image: ImageFile) -> list[str]:
+    """A store is a folder, and is replaced whole."""
+    return []
+
+
+def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+    library()
+    if path.is_dir() and any(path.iterdir()) and not any((path / name).is_file() for name in _MARKERS):
+        raise Refusal("the folder holds other files and is no Zarr store; name a new or empty one")
+    if _needs_new_ome(path, image) and not {"X", "Y"} <= set(image.axes) <= set("TCZYX"):
+        raise Refusal(
+            f"OME-Zarr has axes X and Y, and perhaps T, C and Z, not {image.axes}; use .zarr or --axes"
+        )
+    return dtype or unscaled_dtype(image)
+
+
+def _own_store(image: ImageFile) -> Store | None:
+    return image._metadata if image.format == "Zarr" else None
+
+
+def _needs_new_ome(path: Path, image: ImageFile) -> bool:
+    store = _own_store(image)
+    return path.name.lower().endswith(".ome.zarr") and (store is None or store.group is None)
+
+
+def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
+    for step in begin(path, image, dtype, losses):
+        for box in step.pieces():
+            add_losses(losses, step.fill(box))
+
+
+def add_losses(total: Losses, part: Losses) -> None:
+    total.clipped += part.clipped
+    for note in part.notes:
+        total.note(note)
+
+
+def begin(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> list[Step]:
+    """Make the store without its chunks. The steps that write those must follow one another."""
+    store = _own_store(image)
+    if _needs_new_ome(path, image):
+        losses.note_dropped(image, "OME-Zarr", kept="spacing time names")
+        return _new_ome(path, image, dtype)
+    if store is None:
+        losses.note_dropped(image, "Zarr", kept="spacing")
+        return [_new_plain(path, image, dtype)]
+    return _like(path, image, store, dtype, losses)
+
+
+def _new_array(path: Path, shape: Shape, axes: str, dtype: DType, attributes: Any = None) -> Any:
+    side = _CHUNK_SIDE[max(1, sum(n > 1 for n, axis in zip(shape, axes, strict=True) if axis in SPATIAL))]
+    return library().create_array(
+        path,
+        shape=shape,
+        dtype=dtype,
+        chunks=tuple(min(n, side) if axis in SPATIAL else 1 for n, axis in zip(shape, axes, strict=True)),
+        compressors=library().codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+        dimension_names=list(axes.lower()),
+        attributes=attributes,
+        zarr_format=3,
+    )
+
+
+def _new_plain(path: Path, image: ImageFile, dtype: DType) -> Step:
+    own = {"version": OWN_VERSION, "spacing": image._steps(), "unit": image.unit, "rgb": image.rgb}
+    array = _new_array(path, tuple(image.data.shape), image.axes, dtype, {OWN_KEY: own})
+    return Step(path, array.shape, array.chunks, image.data, image.axes, image.axes)
+
+
+def _new_ome(path: Path, image: ImageFile, dtype: DType) -> list[Step]:
+    order = "".join(axis for axis in "TCZYX" if axis in image.axes)
+    given = image._steps() | {"T": image._extras.time_step or 1.0}
+    first = scale = np.array([given.get(axis, 1.0) for axis in order])
+    shape, factors = np.array([image._sizes()[axis] for axis in order]), np.ones(len(order), int)
+    spatial = np.array([axis in SPATIAL for axis in order])
+    steps: list[Step] = []
+    datasets: list[dict[str, Any]] = []
+    while True:
+        array = _new_array(path / str(len(steps)), tuple(shape.tolist()), order, dtype)
+        step = Step(path / str(len(steps)), array.shape, array.chunks, image.data, image.axes, order)
+        transforms = {"scale": scale, "translation": (scale - first) / 2}  # a mean lies amid its pixels
+        datasets.append(
+            {
+                "path": step.target.name,
+                "coordinateTransformations": [{"type": k, k: v.tolist()} for k, v in transforms.items()],
+            }
+        )
+        steps.append(replace(step, data=steps[-1].target, factors=tuple(factors.tolist())) if steps else step)
+        if shape[spatial].max() <= _SMALLEST_LEVEL:
+            break
+        divisible = spatial & (shape > 1)  # thick slices wait until the other axes have caught up
+        factors = 1 + (divisible & (scale < 1.99 * scale[divisible].min()))
+        shape, scale = -(-shape // factors), scale * factors
+    multiscale = {"axes": [_ome_axis(axis, image) for axis in order], "datasets": datasets, "type": "mean"}
+    ome: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
+    if names := image._extras.channel_names:
+        ome["omero"] = {"channels": [_ome_channel(name, dtype) for name in names]}
+    library().open_group(path, mode="a", zarr_format=3).attrs.put({"ome": ome})
+    return steps
+
+
+def _ome_axis(letter: str, image: ImageFile) -> dict[str, str]:
+    kind = {"T": "time", "C": "channel"}.get(letter, "space")
+    units = {"time": image._extras.time_step and "second", "space": UNITS.get(image.unit or "")}
+    return {"name": letter.lower(), "type": kind} | ({"unit": str(units[kind])} if units.get(kind) else {})
+
+
+def _ome_channel(name: str, dtype: DType) -> dict[str, Any]:
+    low, high = (int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)) if dtype.kind in "iu" else (0, 1)
+    return {"label": name, "color": "FFFFFF", "window": {"min": low, "max": high, "start": low, "end": high}}
+
+
+def _like(path: Path, image: ImageFile, store: Store, dtype: DType, losses: Losses) -> list[Step]:
+    """The input's version, attributes, levels, chunks and compression."""
+    if store.group is not None:
+        attributes = _rebuilt(store.group, losses)
+        library().create_group(path, zarr_format=store.version, attributes=attributes)
+        if (store.folder / "labels").is_dir():
+            shutil.copytree(store.folder / "labels", path / "labels")
+    steps: list[Step] = []
+    for name, level in store.levels.items():
+        if not (path / name).resolve().is_relative_to(path.resolve()):
+            raise Refusal(f"the input's level {name} lies outside its store; use TIFF or .npy")
+        array = _array_like(path, name, level, dtype)
+        letters = UNKNOWN[: array.ndim]  # the axes stay in their order, whatever they mean
+        step = Step(path / name, array.shape, array.shards or array.chunks, image.data, letters, letters)
+        if steps:
+            step = replace(
+                step, data=steps[-1].target, factors=tuple(map(_factor, steps[-1].shape, step.shape))
+            )
+        steps.append(step)
+    return steps
+
+
+def _rebuilt(group: dict[str, Any], losses: Losses) -> dict[str, Any]:
+    attributes = copy.deepcopy(group)
+    first, *others = ome_of(attributes)["multiscales"]
+    if others:
+        losses.note("only the first of the store's pyramids is kept")
+    first.pop("metadata", None)  # it describes how the old levels were made
+    ome_of(attributes)["multiscales"] = [first | {"type": "mean"}]
+    return attributes
+
+
+def _factor(above: int, size: int) -> float:
+    """A whole number where one explains the size, rounded either way."""
+    whole = (f for f in range(2, above + 1) if size in (above // f, -(-above // f)))
+    return 1 if size == above else next(whole, above / size)
+
+
+def _array_like(path: Path, name: str, level: Any, dtype: DType) -> Any:
+    metadata = level.metadata
+    if metadata.zarr_format == 2:
+        own = {"chunk_key_encoding": {"name": "v2", "separator": metadata.dimension_separator}}
+        own["order"] = metadata.order
+    else:
+        own = {"chunk_key_encoding": metadata.chunk_key_encoding, "dimension_names": metadata.dimension_names}
+    same_type = dtype == level.dtype.newbyteorder("=")
+    return library().create_array(
+        path,
+        name=name or None,
+        shape=level.shape,
+        dtype=dtype,
+        chunks=level.chunks,
+        shards=level.shards,
+        compressors=level.compressors or None,
+        fill_value=level.fill_value if same_type else 0,
+        attributes=dict(level.attrs),
+        zarr_format=metadata.zarr_format,
+        config={"write_empty_chunks": level.fill_value is None},
+        **own,
+    )
