@@ -95,8 +95,8 @@ def test_a_changed_mask_is_noticed():
     picture("in/a.png")
     for seed, status in ((0, "done"), (None, "skipped"), (1, "done")):
         if seed is not None:
-            picture("mask.png", seed=seed)
-        assert batch("--mask", "mask.png") == {"a.png": status}
+            picture("in/mask.png", seed=seed)
+        assert batch("--mask", "in/mask.png") == {"a.png": status}
 
 
 def test_files_of_others_are_neither_adopted_nor_replaced():

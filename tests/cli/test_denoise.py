@@ -41,7 +41,11 @@ def test_a_picture_gets_the_apis_result_and_one_line():
 def test_every_keyword_is_a_flag(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     text = tvdenoise(command, "--help").out
-    assert all(f"--{name.replace('_', '-')} " in text for name in DEFAULTS if name != "callback")
+    assert all(
+        f"--{name.replace('_', '-')}" in text.replace(",", " ").split()
+        for name in DEFAULTS
+        if name != "callback"
+    )
     assert all(choice in text for choices in CHOICES.values() for choice in choices)
 
 

@@ -96,7 +96,10 @@ def test_a_terminal_gets_a_bar_that_follows_the_gap():
     process = start("denoise", "[bold]a.png", "--json", stderr=terminal, env=environment)
     os.close(terminal)
     shown = b""
-    with open(screen, "rb", buffering=0) as file, suppress(OSError):  # Linux ends a terminal with an error
+    with (
+        os.fdopen(screen, "rb", buffering=0) as file,
+        suppress(OSError),
+    ):  # Linux ends a terminal with an error
         while part := file.read(4096):
             shown += part
     assert finish(process).json["converged"]

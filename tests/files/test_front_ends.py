@@ -18,7 +18,8 @@ from tvdenoise._files._scan import scan
 
 
 def test_the_files_layer_loads_no_terminal_library():
-    code = "import sys, tvdenoise._files._batch, tvdenoise._files._compare; sys.exit(bool({'typer', 'rich'} & {*sys.modules}))"
+    code = "import sys, tvdenoise._files._batch, tvdenoise._files._compare\n"
+    code += "sys.exit(bool({'typer', 'rich'} & {*sys.modules}))"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

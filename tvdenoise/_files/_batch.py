@@ -110,6 +110,15 @@ def run_batch(
     return replace(report, path=path)
 
 
+def _digest_of(choices: Choices) -> str:
+    """Of all that decides an output, other than its input."""
+    maps = {name: choose_source(find_sources(path), None) for name, path in sorted(choices.map_files.items())}
+    stamps = [(name, file.name, stamp(file)) for name, source in maps.items() for file in source.files]
+    options = {name: choices.options[name] for name in sorted(choices.options) if name != "workers"}
+    options |= {name: path.resolve() for name, path in choices.map_files.items()}
+    return digest([__version__, *replace(choices, options=options).arguments(), *stamps])
+
+
 class _Cancelled(Exception):
     pass
 
@@ -129,22 +138,7 @@ class _Batch:
         self._memory = Budget(min(available_memory() // 2, _SHARED_BYTES * max(1, self.jobs // 2)))
         self._lock, self._finished = threading.Lock(), 0
         self._in_work: dict[int, float] = {}
-        maps = {
-            name: choose_source(find_sources(path), None) for name, path in self.choices.map_files.items()
-        }
-        self._settings = digest(
-            [
-                __version__,
-                *replace(self.choices, options=dict(sorted(self.choices.options.items())))
-                .changed(without=("workers", *maps))
-                .arguments(),
-                *(
-                    (name, str(file.resolve()), stamp(file))
-                    for name in sorted(maps)
-                    for file in maps[name].files
-                ),
-            ]
-        )
+        self._settings = _digest_of(self.choices)
 
     def may_replace(self, path: Path) -> bool:
         return self.overwrite or self.journal.owns(path)

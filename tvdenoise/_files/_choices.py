@@ -5,13 +5,16 @@ import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from .._options import DEFAULTS, Options
+from .._presets import PRESETS
 from ._errors import Misuse
 
 MAPS = ("mask", "confidence", "sigma")
+RANDOM_METHODS = ("tree", "tree-approx", "iterated-tree")
 DTYPES = (
     *("uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64"),
     *("float16", "float32", "float64", "complex64", "complex128"),
@@ -42,6 +45,21 @@ class Choices:
             raise Misuse("--axes and --channel-axis both say where the channels are; give one of them")
         if self.dtype not in (None, *DTYPES):
             raise Misuse(f"--dtype must be one of {', '.join(DTYPES)}; got {self.dtype!r}")
+        if not self.automatic:
+            self._refuse_unused()
+
+    def _refuse_unused(self) -> None:
+        """A given weight leaves some options with nothing to do."""
+        given, preset = self.options, PRESETS.get(self.options.get("preset", ""))
+        noise, penalty = (
+            given.get(name, getattr(preset, name, DEFAULTS[name])) for name in ("noise", "penalty")
+        )
+        if isinstance(given.get("sigma"), Real | tuple) and noise == "gaussian" and penalty != "log":
+            raise Misuse(
+                f"--sigma does nothing beside --weight, with gaussian noise and penalty {penalty}; drop one"
+            )
+        if given.get("seed") and given.get("method") not in RANDOM_METHODS:
+            raise Misuse("--seed does nothing beside --weight, except for the tree methods; drop it")
 
     @property
     def automatic(self) -> bool:
@@ -51,9 +69,8 @@ class Choices:
     def map_files(self) -> dict[str, Path]:
         return {name: value for name in MAPS if isinstance(value := self.options.get(name), Path)}
 
-    def changed(self, *, without: tuple[str, ...] = (), **options: Any) -> "Choices":
-        kept = {name: value for name, value in self.options.items() if name not in without}
-        return replace(self, options=kept | options)
+    def changed(self, **options: Any) -> "Choices":
+        return replace(self, options={**self.options, **options})
 
     def arguments(self) -> list[str]:
         """As words of a command line."""
@@ -74,9 +91,10 @@ def _as_text(name: str, value: Any) -> str:
         return _path_text(
             value, is_ambiguous=name == "sigma" and bool(re.fullmatch(r"[\d.,e+]+", str(value)))
         )
-    if getattr(value, "ndim", 0) > (name not in ("mask", "confidence")):
+    ndim: int = getattr(value, "ndim", 0)
+    if ndim > (name not in ("mask", "confidence")):
         raise ValueError(f"a command takes {name} as a file; save the array and give its path")
-    if isinstance(value, str) or not (isinstance(value, tuple | list) or getattr(value, "ndim", 0)):
+    if isinstance(value, str) or not (isinstance(value, tuple | list) or ndim):
         return str(value)
     return ",".join(map(str, value))
 

@@ -19,7 +19,7 @@ from .._result import Outcome, Progress
 from .._run import Job, execute, prepare
 from ..io import ImageFile
 from ..io._sources import choose_source, find_sources, read_aligned
-from ._choices import Choices, flag
+from ._choices import RANDOM_METHODS, Choices, flag
 from ._errors import Misuse, about
 from ._interpret import interpret
 from ._names import beside, require_distinct, require_free
@@ -108,10 +108,9 @@ def _entrants(
 
 
 def _takes(name: str, option: str, choices: Choices) -> bool:
-    method = METHODS[name]
     if option == "seed":
-        return choices.automatic or not method.couples_channels
-    return method.approximate == (option == "trees")
+        return choices.automatic or name in RANDOM_METHODS
+    return METHODS[name].approximate == (option == "trees")
 
 
 def _on_one_problem(entrants: dict[str, Choices], image: ImageFile, notes: list[str]) -> dict[str, Choices]:

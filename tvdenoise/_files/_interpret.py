@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments import aligned_shape, find_axes, is_map
+from .._arguments import aligned_shape, find_axes
 from .._base import Array
 from .._options import Options
 from .._recipe import make_recipe
@@ -14,8 +14,6 @@ from ..io import ImageFile
 from ..io._sources import SPATIAL, UNKNOWN, read_aligned
 from ._choices import MAPS, Choices
 from ._errors import Misuse, about
-
-_RANDOM_METHODS = ("tree", "tree-approx", "iterated-tree")
 
 
 class Interpretation(NamedTuple):
@@ -64,7 +62,7 @@ def layout(image: ImageFile, choices: Choices, *, lenient: bool = False) -> tupl
         options = Options(**{name: value for name, value in given.items() if name not in idle})
         options = replace(options, spacing=_spacing(image, options))
         options, picked = _with_channels(image, options)
-        _refuse_unused(image, options)
+        _refuse_conflicts(image, options)
     return options, (*image.notes, *idle.values(), *picked)
 
 
@@ -130,23 +128,14 @@ def _with_channels(image: ImageFile, options: Options) -> tuple[Options, tuple[s
     return replace(options, channels="separate"), (note,)
 
 
-def _refuse_unused(image: ImageFile, options: Options) -> None:
+def _refuse_conflicts(image: ImageFile, options: Options) -> None:
     axes = find_axes(image.data.shape, options)
-    recipe = make_recipe(options, axes, image.data.dtype)
+    make_recipe(options, axes, image.data.dtype)
     if isinstance(options.sigma, tuple) and (
         axes.channel is None or len(options.sigma) != axes.channel_count
     ):
         raise Misuse(
             f"--sigma gives {len(options.sigma)} values, but takes one per channel: {axes.channel_count}"
-        )
-    if options.weight == "auto":
-        return
-    plain = recipe.noise == "gaussian" and recipe.penalty != "log"
-    if options.sigma is not None and plain and not is_map(options.sigma, axes):
-        raise Misuse("--sigma does nothing beside --weight, with gaussian noise and this penalty; drop one")
-    if options.seed and options.method not in _RANDOM_METHODS:
-        raise Misuse(
-            f"--seed does nothing, as method {recipe.method} with a given weight is not random; drop it"
         )
 
 

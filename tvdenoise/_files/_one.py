@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from .._machine import available_memory, format_bytes
 from .._result import Outcome, Progress
 from .._run import memory_needed, run
@@ -30,6 +32,7 @@ from ._report import FileReport
 from ._residual import check_residual, write_residual
 
 Callback = Callable[[Progress], object]
+_FAINT_WEIGHT = 0.125  # a pixel moves by at most the weight times its number of neighbours
 _ALWAYS_FITS = 100_000_000  # bytes; below this, asking the system is a waste of time
 
 
@@ -125,9 +128,19 @@ def denoise_input(opened: Input, outputs: Outputs, callback: Callback | None) ->
     result, header = outcome.result, opened.header
     clipped = (f"{written.clipped:,} values were clipped to fit the stored type; see --dtype",)
     return FileReport(
-        *(opened.source.path, written.paths[0], tuple(header.data.shape), header.axes),
-        *(result.method, outcome.noise, outcome.penalty, outcome.channels),
-        *(result.sigma, result.weight, result.gap, result.iterations, result.converged),
+        input=opened.source.path,
+        output=written.paths[0],
+        shape=tuple(header.data.shape),
+        axes=header.axes,
+        method=result.method,
+        noise=outcome.noise,
+        penalty=outcome.penalty,
+        channels=outcome.channels,
+        sigma=result.sigma,
+        weight=result.weight,
+        gap=result.gap,
+        iterations=result.iterations,
+        converged=result.converged,
         clipped=written.clipped,
         seconds=round(time.perf_counter() - start, 4),
         written=written.paths,
@@ -151,4 +164,16 @@ def _in_memory(opened: Input, outputs: Outputs, callback: Callback | None) -> tu
 
         write_preview(outputs.preview, image, denoised)
         written = replace(written, paths=(*written.paths, outputs.preview))
-    return replace(outcome, notes=(*notes, *outcome.notes)), written
+    return replace(
+        outcome, notes=(*notes, *outcome.notes, *_too_faint(image, outcome, opened.choices))
+    ), written
+
+
+def _too_faint(image: ImageFile, outcome: Outcome, choices: Choices) -> tuple[str, ...]:
+    """Say why an output may look just like its input."""
+    rounds = image.data.dtype.kind in "iu" and choices.dtype is None
+    if rounds and choices.automatic and 0 < np.max(outcome.result.weight) < _FAINT_WEIGHT:
+        return (
+            "it has so little noise that rounding undoes most of the change; to smooth it anyway, give --weight",
+        )
+    return ()

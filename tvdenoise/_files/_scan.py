@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import count
@@ -47,8 +47,10 @@ def scan(
     recursive: bool = False,
     patterns: Sequence[str] = (),
     format: str | None = None,
+    maps: Iterable[Path] = (),
 ) -> Scan:
-    """Find the images in `folder`, and give each an output of its own under `output`. Writes nothing."""
+    """Find the images in `folder`, other than the run's `maps`, and give each an output of its own. Writes nothing."""
+    excluded = {path.resolve() for path in maps}
     extension = _extension(format)
     _check_folders(folder, output)
     found, sources = Scan(folder, output), []
@@ -61,7 +63,7 @@ def scan(
             continue
         used = {path for source in here for path in source.files}
         found.ignored += [path for path in files if path not in used]
-        sources += here
+        sources += [source for source in here if not excluded or source.path.resolve() not in excluded]
     wanted = _mirrored(sources, folder, extension)
     for source, name in zip(sources, _made_distinct(sources, wanted), strict=True):
         found.items.append(Item(source, output / name, _among_inputs(output / name, folder, output)))

@@ -135,7 +135,7 @@ def _limits(values: Array) -> tuple[float, float]:
 def _anatomical(pair: str, affine: Array) -> _Plane:
     """Head or face up, and the patient's right or front to the right."""
     columns = {letter: affine[:3, SPATIAL.index(letter)] for letter in pair}
-    across = int(np.abs(np.cross(*columns.values())).argmax())
+    across = int(np.abs(np.cross(columns[pair[0]], columns[pair[1]])).argmax())
     sideways, upwards = (direction for direction in range(3) if direction != across)
     down, right = sorted(pair, key=lambda a: -abs(columns[a][upwards]) / np.linalg.norm(columns[a]))
     flips = (0,) * bool(columns[down][upwards] > 0) + (1,) * bool(columns[right][sideways] < 0)

@@ -44,6 +44,9 @@ def run(arguments: Sequence[str]) -> int:
         sys.stdout.flush()
     except SystemExit as stop:  # typer's answer to a closed pipe
         return int(stop.code or 0)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit would flush it again
+        return 1
     except Exception as error:
         if os.environ.get("TVDENOISE_TRACEBACK"):
             raise

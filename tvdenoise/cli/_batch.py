@@ -67,7 +67,14 @@ def batch(
                 say(f"error: {_failure(progress.latest)}")
             show("denoising", progress.fraction, f"{progress.finished} of {progress.total}")
 
-        found = scan(folder, output, recursive=recursive, patterns=pattern or (), format=format)
+        found = scan(
+            folder,
+            output,
+            recursive=recursive,
+            patterns=pattern or (),
+            format=format,
+            maps=choices.map_files.values(),
+        )
         if not found.items:
             hint = "" if recursive or not any(p.is_dir() for p in found.ignored) else "; try --recursive"
             raise ValueError(f"{folder}: holds no images{' that match --pattern' * bool(pattern)}{hint}")
