@@ -191,6 +191,12 @@ def test_several_series_need_a_choice():
     assert sorted(contents("scan_series5_denoised")) == ["b0.dcm", "b1.dcm", "b2.dcm"]
 
 
+def test_a_folder_of_one_dicom_file_gives_a_folder():
+    dicom(Path("scan/a.dcm"), blocks().astype("u2"))
+    tvdenoise("denoise", "scan", "out", "--weight", 0)
+    assert list(contents("out")) == ["a.dcm"]
+
+
 def test_info():
     nifti("a.nii", blocks((30, 30, 12)))
     (facts,) = tvdenoise("info", "a.nii", "--json").json["images"]

@@ -32,6 +32,16 @@ def beside(source: Source, suffix: str, extension: str | None = None) -> Path:
     return path.with_name(f"{stem}_{suffix}{own if extension is None else extension}")
 
 
+def output_for(source: Source, input: str | Path, output: str | Path | None) -> Path:
+    """OUTPUT is a folder, though it may not exist yet, if it ends in a slash or is named like a folder INPUT."""
+    if output is None:
+        return beside(source, "denoised")
+    is_folder = str(output).endswith(("/", os.sep)) or (
+        Path(input).is_dir() and not format_by_extension(output)
+    )
+    return Path(output, source.path.name) if is_folder and source.path.is_file() else Path(output)
+
+
 def require_free(paths: Iterable[Path], may_replace: Callable[[Path], bool]) -> None:
     for path in paths:
         if is_taken(path) and not may_replace(path):

@@ -27,7 +27,7 @@ from ..io._sources import (
 from ._choices import Choices, flag
 from ._errors import about
 from ._interpret import interpret, layout, letters_for
-from ._names import beside, require_distinct, require_free
+from ._names import output_for, require_distinct, require_free
 from ._report import FileReport
 from ._residual import check_residual, write_residual
 
@@ -83,10 +83,7 @@ def denoise_file(
     """Denoise one image, by default into NAME_denoised.EXT beside it. Raise in `callback` to cancel."""
     source = choose_source(find_sources(input), choices.series)
     opened = open_input(source, choices)
-    target = beside(source, "denoised") if output is None else Path(output)
-    if str(output).endswith(("/", "\\")) and source.path.is_file():  # a folder, though it may not exist yet
-        target /= source.path.name
-    outputs = Outputs(target, residual, preview)
+    outputs = Outputs(output_for(source, input, output), residual, preview)
     paths = check_outputs(opened, outputs, lambda _: overwrite)
     for folder in {path.parent for path in paths if path.parent.is_dir()}:
         sweep_temporaries(folder)

@@ -46,7 +46,7 @@ def write_preview(path: Path, image: ImageFile, denoised: Array) -> None:
     columns = [
         Column("before", ", ".join(frames), viewer.tiles(image.data)),
         Column("after", "", viewer.tiles(denoised)),
-        Column("residual", f"black is -{limit:.3g}, white is +{limit:.3g}", removed),
+        Column("residual", f"shown from -{limit:.3g} to +{limit:.3g}", removed),
     ]
     write_sheet(path, columns)
 
