@@ -87,7 +87,7 @@ def print_estimate(kind: str, figures: dict[str, float], memory: int) -> None:
     shape = (TERABYTE_SIDE,) * 3
     job = prepare_blocks(np.broadcast_to(np.float32(0), shape), Options(), memory)
     count, blocks, rounds = math.prod(shape), len(job.layout.blocks()), figures["rounds"]
-    traffic = count * (60 + 56 * (rounds - 1))
+    traffic = count * (61 + 68 * (rounds - 1))
     tasks = 2 * rounds * blocks + count * 4 / 32e6 + count / 2**21
     print(
         f"\nEstimate for 1 TB ({kind}) on {WORKERS} workers of {usable_cores()} cores each: "

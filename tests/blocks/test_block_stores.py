@@ -110,3 +110,11 @@ def test_two_runs_never_share_an_output(tmp_path):
     denoise_to_store(IMAGE, Options(0.05, callback=second_run), tmp_path / "a.zarr")
     with pytest.raises(FileExistsError, match="overwrite"):
         denoise_to_store(IMAGE, Options(0.1), tmp_path / "a.zarr")
+
+
+def test_shards_that_would_not_fit_are_given_up(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", data=IMAGE, chunks=(50, 50), shards=(2000, 2000))
+    like = tvdenoise.read(tmp_path / "a.zarr")
+    _, written = denoise_to_store(IMAGE, Options(0), tmp_path / "b.zarr", like=like, memory=400_000_000)
+    assert "shards" in written.notes[0] and zarr.open(tmp_path / "b.zarr").shards is None
+    np.testing.assert_array_equal(zarr.open(tmp_path / "b.zarr"), IMAGE)

@@ -16,6 +16,7 @@ from ._tiles import Box, Index, Tiling
 _INTERPRETER = 320_000_000  # Python, numba, Dask and Zarr, with the compiler's peak
 _LEAST_TASK = 30_000_000
 _LARGEST_TASK = 1_000_000_000  # beyond this, halos cost little and more tasks at once gain more
+_HEADROOM = 1.5  # for the solver's trial of a flat image, and so that a heavy task fits in the room of two
 _HALO = {1: 128, 2: 24, 3: 8}
 
 
@@ -23,6 +24,11 @@ _HALO = {1: 128, 2: 24, 3: 8}
 class Budget:
     task: int  # bytes for an ordinary task; a heavy one takes twice as many
     slots: int  # ordinary tasks that fit in one process at once
+
+
+def fits(needed: int, memory: int) -> bool:
+    """Whether a run in memory that is estimated at `needed` bytes keeps the process within `memory`."""
+    return _INTERPRETER + 1.3 * needed <= memory
 
 
 def find_budget(memory: int | None) -> Budget:
@@ -43,7 +49,7 @@ def find_budget(memory: int | None) -> Budget:
 
 
 def bytes_per_pixel(axes: Axes, dtype: np.dtype[Any], recipe: Recipe, options: Options) -> float:
-    """At the peak of a block's first solve."""
+    """At the peak of an ordinary task."""
     ndim, channels = len(axes.spatial), recipe.parts[-1].stop
     kinds = ndim + (ndim * (ndim + 1) // 2 if recipe.penalty == "trend" else 0)
     widest = max(part.stop - part.start for part in recipe.parts)
@@ -55,7 +61,7 @@ def bytes_per_pixel(axes: Axes, dtype: np.dtype[Any], recipe: Recipe, options: O
         options.confidence is not None or is_map(options.sigma, axes)
     )
     wide = output_type(dtype) not in (np.float32, np.complex64)
-    return widest * solver + channels * (held + maps + 8 * wide) + 2
+    return _HEADROOM * (widest * solver + channels * (held + maps + 8 * wide) + 2)
 
 
 @dataclass(frozen=True)

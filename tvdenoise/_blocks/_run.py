@@ -18,7 +18,7 @@ from .._progress import Tracker
 from .._recipe import Recipe, make_recipe
 from .._result import Outcome, Progress
 from .._run import describe
-from ..grid._problem import Certificate
+from ..grid._problem import MOST_CHANNELS, Certificate
 from ._layout import Budget, Layout, bytes_per_pixel, find_budget, make_layout
 from ._output import Denoised
 from ._rounds import converge
@@ -67,6 +67,10 @@ def _by_blocks(recipe: Recipe) -> Recipe:
         raise ValueError(
             "penalty log cannot be done by blocks, since no certificate would show that they agree; "
             "use tv or trend, or denoise in memory"
+        )
+    if max(part.stop - part.start for part in recipe.parts) > MOST_CHANNELS:
+        raise ValueError(
+            f"more than {MOST_CHANNELS} channels cannot be coupled by blocks; use channels separate"
         )
     method = "augmented-admm" if recipe.penalty == "trend" else "admm"
     if recipe.method not in (method, "line"):

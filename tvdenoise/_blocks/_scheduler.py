@@ -1,5 +1,6 @@
 """Hands independent tasks to Dask: its threads, or a cluster."""
 
+import ctypes
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -71,6 +72,7 @@ class Scheduler:
 
         def run(item: Any) -> Any:
             result = task(shared, item, Turn(-(-self.workers // at_once), poll))
+            _release_memory()
             advance(1)
             return result
 
@@ -90,7 +92,8 @@ class Scheduler:
         common = _opaque((task, shared, self.folder, slots))
         remote = dask.delayed(_on_worker, pure=False)
         futures = self.client.compute([remote(common, _opaque(item)) for item in items])
-        results, arrivals = {}, as_completed(futures, loop=self.client.loop)
+        results: dict[Any, Any] = {}
+        arrivals = as_completed(futures, loop=self.client.loop)
         try:
             while not arrivals.is_empty():
                 with arrivals.thread_condition:
@@ -122,7 +125,15 @@ def _on_worker(common: tuple[Task, Any, Path, int], item: Any) -> Any:
             "must be on storage that all workers share under one path"
         )
     with _gate(slots):
-        return task(shared, item, Turn())
+        result = task(shared, item, Turn())
+        _release_memory()
+        return result
+
+
+def _release_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, where it still counts against the limit."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 @contextmanager

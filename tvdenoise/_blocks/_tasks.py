@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def solve_block(round_: Round, item: tuple[Box, float], turn: Turn) -> int:
     settings = Settings(tol, round_.max_iter, turn.threads, report=lambda *_: turn.poll())
     box, (x, duals, iterations) = (_solve_apart if round_.number == 1 else _ascend)(round_, core, settings)
     for index in indices(cells):
-        cell = (..., *within(work.layout.cells.tile(index), box)[1 - x.ndim :])
+        cell: Any = (..., *within(work.layout.cells.tile(index), box)[1 - x.ndim :])
         work.x.write(index, x[cell], round_.number)
         work.duals.write(index, duals[cell], round_.number)
     with replacing(receipt) as file:
@@ -63,21 +64,16 @@ def _ascend(round_: Round, box: Box, settings: Settings) -> tuple[Box, Solved]:
     Those that cross its faces keep their duals, which act on the box as a change to its data.
     """
     work, before = round_.work, round_.number - 1
-    ndim = len(work.volume.axes.spatial)
     around = widened(box, work.margin)
-    inner = within(box, around)[-ndim:]
+    inner = within(box, around)[-len(work.volume.axes.spatial) :]
     old_x = work.read(work.x, box, before, round_.dtype)
-    old_duals = work.read(work.duals, around, before, round_.dtype)
 
     def solve(problem: GridProblem, part: slice) -> Solved:
-        frozen, start = old_duals[:, part], old_x[part]
-        free = np.zeros((len(frozen), *start.shape), start.dtype)
-        for source, target, kind in zip(frozen, free, work.kinds, strict=True):
-            inside = (..., *(slice(0, max(n - kind.count(axis), 0)) for axis, n in enumerate(problem.shape)))
-            held = source[(..., *inner)]
-            target[inside], held[inside] = held[inside], 0
-        fit = _fit(problem, start)
+        start, fit = old_x[part], _fit(problem, old_x[part])
+        frozen = work.read(work.duals, around, before, round_.dtype)[:, part]
+        free = _take_free(frozen[slice(None), slice(None), *inner], work.kinds)
         _push(problem, frozen, work.kinds, inner)
+        del frozen  # the solver needs the room
         # The solver measures its gap against the changed data, and ours is against the real data.
         share = min(fit / (_fit(problem, start) or math.inf), 1.0) or 1.0
         x, duals, certificate = solve_with_duals(
@@ -88,10 +84,25 @@ def _ascend(round_: Round, box: Box, settings: Settings) -> tuple[Box, Solved]:
             duals -= free
             duals *= round_.relaxation
             duals += free
-        duals += frozen[(..., *inner)]
+        del free
+        frozen = work.read(work.duals, box, before, round_.dtype)[:, part]
+        _take_free(frozen, work.kinds)
+        duals += frozen
         return x, _feasible(duals, problem), certificate.iterations
 
     return box, _each_part(round_, box, solve)
+
+
+def _take_free(duals: Array, kinds: list[Index]) -> Array:
+    """Move the duals of the differences that lie wholly within the array to a new one."""
+    free = np.zeros(duals.shape, duals.dtype)
+    for source, target, kind in zip(duals, free, kinds, strict=True):
+        inside = (
+            slice(None),
+            *(slice(max(n - kind.count(axis), 0)) for axis, n in enumerate(source.shape[1:])),
+        )
+        target[inside], source[inside] = source[inside], 0
+    return free
 
 
 def _each_part(round_: Round, box: Box, solve: Callable[[GridProblem, slice], Solved]) -> Solved:
@@ -164,5 +175,5 @@ def measure_block(round_: Round, cells: Box, turn: Turn) -> Array:
         mu = None if problem.confidence is None else np.pad(problem.confidence, pads)
         window = Window(y, mu, x[part], duals[:, part], work.kinds, _bounds(problem))
         sums.append([window.measure(within(tiling.tile(index), around)[-ndim:]) for index in indices(cells)])
-    joined = np.concatenate(sums, axis=1)
+    joined: Array = np.concatenate(sums, axis=1)
     return joined.reshape(*extent(cells), *joined.shape[1:])

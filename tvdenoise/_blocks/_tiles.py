@@ -105,6 +105,7 @@ class Tiles:
         for axis, span in enumerate(within(overlap(box, whole(self.tiling.shape)), box), len(self.leading)):
             along = np.moveaxis(out, axis, 0)
             along[: span.start] = along[span.stop :] = beyond
+        every = whole(self.leading)
         for index in indices(self.tiling.touching(box)):
             tile = self.tiling.tile(index)
             shared, shape = overlap(box, tile), (*self.leading, *extent(tile))
@@ -112,5 +113,5 @@ class Tiles:
             stored = self.dtype or (np.float64 if path.stat().st_size == 8 * math.prod(shape) else np.float32)
             with path.open("rb") as file:
                 mapped = np.memmap(file, stored, "r", shape=shape)
-                out[(..., *within(shared, box))] = mapped[(..., *within(shared, tile))]
+                out[*every, *within(shared, box)] = mapped[*every, *within(shared, tile)]
         return out

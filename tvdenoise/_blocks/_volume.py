@@ -176,6 +176,7 @@ def _copy_piece(shared: tuple[Tiles, Any], item: tuple[Index, Any], turn: Turn) 
 def _pieces(name: str, source: Any, task_bytes: int) -> Tiling:
     """Whole chunks of the source, joined in the order in which it is stored."""
     shape, itemsize = tuple(map(int, source.shape)), np.dtype(source.dtype).itemsize
+    itemsize = getattr(source, "read_itemsize", itemsize)  # of a source that is derived from a wider one
     chunks = getattr(source, "chunks", None) or (1,) * len(shape)
     edges = [
         sorted({0, *accumulate(chunk)}) if isinstance(chunk, tuple) else [*range(0, n, chunk), n]

@@ -1,5 +1,6 @@
 """An image as we understand it."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ from ..io import ImageFile
 from ..io._sources import Source, choose_source, find_sources, inspect_source, load, with_axes
 from ..noise._model import TooSmallError, fit_noise
 from ._choices import Choices
-from ._errors import about
+from ._errors import Misuse, about
 from ._interpret import interpret, letters_for
+
+_WHOLE_STORE = 16_000_000  # values; a larger one is not loaded
 
 
 def describe_path(path: Path, choices: Choices) -> list[dict[str, Any]]:
@@ -31,8 +34,11 @@ def _facts(source: Source, choices: Choices) -> dict[str, Any]:
     else:
         image = with_axes(stored, letters)
         try:
-            image = with_axes(load(stored), letters)
-            measured |= _measure(image, choices)
+            if stored.format == "Zarr" and math.prod(stored.data.shape) > _WHOLE_STORE:
+                measured |= _measure_middle(with_axes(load(stored, lazy=True), letters), choices)
+            else:
+                image = with_axes(load(stored), letters)
+                measured |= _measure(image, choices)
         except MemoryError:
             measured["notes"] = [*image.notes, "it does not fit in memory, so its values were not measured"]
     return {
@@ -53,6 +59,19 @@ def _facts(source: Source, choices: Choices) -> dict[str, Any]:
         "noise": choices.options.get("noise", "gaussian"),
         **measured,
     }
+
+
+def _measure_middle(image: ImageFile, choices: Choices) -> dict[str, Any]:
+    from ._large import middle_of
+
+    if choices.map_files:
+        raise Misuse(
+            f"{image.path}: only the middle of a large store is measured, so --mask cannot apply; drop it"
+        )
+    middle = middle_of(image)
+    measured = _measure(middle, choices)
+    note = f"the range and the noise are those of the middle {'×'.join(map(str, middle.data.shape))} values"
+    return measured | {"notes": (*measured["notes"], note)}
 
 
 def _measure(image: ImageFile, choices: Choices) -> dict[str, Any]:

@@ -37,6 +37,12 @@ _ALWAYS_FITS = 100_000_000  # bytes; below this, asking the system is a waste of
 
 
 @dataclass(frozen=True)
+class Limits:
+    memory: int | None = None  # bytes, for the whole process
+    scheduler: str | None = None  # the address of a Dask cluster
+
+
+@dataclass(frozen=True)
 class Input:
     """An image of which only the headers have been read."""
 
@@ -46,6 +52,7 @@ class Input:
     header: ImageFile  # under the user's
     bytes_needed: int  # to denoise it whole
     lenient: bool
+    limits: Limits = Limits()
 
     def read(self, *, lazy: bool = False) -> ImageFile:
         return with_axes(load(self.stored, lazy=lazy), letters_for(self.stored, self.choices))
@@ -53,6 +60,16 @@ class Input:
     def files_by_role(self) -> dict[str, list[Path]]:
         sources = {flag(name): find_sources(path)[0] for name, path in self.choices.map_files.items()}
         return {role: [one.path, *one.files] for role, one in {"INPUT": self.source, **sources}.items()}
+
+    def needs_blocks(self) -> bool:
+        if self.limits.scheduler is not None:
+            return True
+        if self.limits.memory is not None:
+            from .._blocks._layout import fits
+
+            if not fits(self.bytes_needed, self.limits.memory):
+                return True
+        return self.bytes_needed > _ALWAYS_FITS and self.bytes_needed > available_memory()
 
     def require_memory(self) -> None:
         if self.bytes_needed > _ALWAYS_FITS and self.bytes_needed > (free := available_memory()):
@@ -79,10 +96,11 @@ def denoise_file(
     preview: Path | None = None,
     overwrite: bool = False,
     callback: Callback | None = None,
+    limits: Limits | None = None,
 ) -> FileReport:
     """Denoise one image, by default into NAME_denoised.EXT beside it. Raise in `callback` to cancel."""
     source = choose_source(find_sources(input), choices.series)
-    opened = open_input(source, choices)
+    opened = replace(open_input(source, choices), limits=limits or Limits())
     outputs = Outputs(output_for(source, input, output), residual, preview)
     paths = check_outputs(opened, outputs, lambda _: overwrite)
     for folder in {path.parent for path in paths if path.parent.is_dir()}:
@@ -120,8 +138,12 @@ def check_outputs(opened: Input, outputs: Outputs, may_replace: Callable[[Path],
 def denoise_input(opened: Input, outputs: Outputs, callback: Callback | None) -> FileReport:
     """Every checked image, alone or in a batch, comes through here."""
     start = time.perf_counter()
-    opened.require_memory()
-    outcome, written = _in_memory(opened, outputs, callback)
+    if opened.needs_blocks():
+        from ._large import denoise_by_blocks
+
+        outcome, written = denoise_by_blocks(opened, outputs, callback)
+    else:
+        outcome, written = _in_memory(opened, outputs, callback)
     result, header = outcome.result, opened.header
     clipped = (f"{written.clipped:,} values were clipped to fit the stored type; see --dtype",)
     return FileReport(

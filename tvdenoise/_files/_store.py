@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .._blocks._run import BlockJob
     from .._blocks._scheduler import Scheduler
 
+_BYTES_TO_WRITE = 16  # per value: as solved, as stored, and compressed
 _STREAMED = ("Zarr", "TIFF", "NIfTI", "NumPy")
 
 
@@ -48,7 +49,7 @@ def denoise_to_store(
     is in bytes, and `scheduler` an address. `options.callback` gets the stages "read", "weight", "solve" and
     "write". Raising in it cancels, and the same call later resumes.
     """
-    require_extra("Denoising by blocks")
+    require_extra("Denoising an image larger than memory")
     from .._blocks._run import prepare_blocks, run_blocks
     from .._blocks._scheduler import connected
 
@@ -60,15 +61,15 @@ def denoise_to_store(
         tasks = job.scheduler(client, folder)
         outcome = run_blocks(job, tasks, always_sigma=True)
         denoised = outcome.result.image
-        if _format_of(output) == "Zarr":
-            written = _write_zarr(output, replace(like, data=denoised), dtype, tasks, job.reporter("write"))
+        if _format_of(output, like) == "Zarr":
+            written = _write_zarr(output, replace(like, data=denoised), dtype, job, tasks)
         else:
             written = write(output, _Counted(denoised, job.reporter("write")), like=like, dtype=dtype)  # type: ignore[arg-type]
     return replace(outcome, result=replace(outcome.result, image=None)), written  # type: ignore[arg-type]
 
 
-def _format_of(path: Path) -> str | None:
-    return getattr(format_by_extension(path), "name", None)
+def _format_of(path: Path, like: ImageFile) -> str:
+    return getattr(format_by_extension(path), "name", like.format)
 
 
 def _bare_image(array: Any, axes: Axes, options: Options, path: Path) -> ImageFile:
@@ -80,11 +81,13 @@ def _bare_image(array: Any, axes: Axes, options: Options, path: Path) -> ImageFi
 
 
 def _check_output(output: Path, like: ImageFile, dtype: Any, job: "BlockJob") -> None:
-    if _format_of(output) not in _STREAMED:
-        raise ValueError(f"{output}: by blocks, the output must be .zarr, .ome.zarr, .tif, .nii or .npy")
-    page = 16 * math.prod(size for axis, size in like._sizes().items() if axis in "XY")
-    if _format_of(output) == "TIFF" and page > 2 * job.budget.task:
-        raise ValueError(f"{output}: a TIFF page would take {format_bytes(page)} to write; use .ome.zarr")
+    if _format_of(output, like) not in _STREAMED:
+        raise ValueError(
+            f"by blocks the output must be .zarr, .ome.zarr, .tif, .nii or .npy, not {output.name}"
+        )
+    page = _BYTES_TO_WRITE * math.prod(size for axis, size in like._sizes().items() if axis in "XY")
+    if _format_of(output, like) == "TIFF" and page > 2 * job.budget.task:
+        raise ValueError(f"a TIFF page would take {format_bytes(page)} to write; use .ome.zarr")
     check_writable(output, like, dtype)
 
 
@@ -133,20 +136,20 @@ def _is_running(signature: str) -> bool:
 
 
 def _write_zarr(
-    output: Path, image: ImageFile, dtype: Any, scheduler: "Scheduler", report: Callable[[float], None]
+    output: Path, image: ImageFile, dtype: Any, job: "BlockJob", scheduler: "Scheduler"
 ) -> Written:
     from ..io import _zarr_writer as writer
 
     stored = writer.plan(output, image, None if dtype is None else np.dtype(dtype))
     losses = Losses(dtype_chosen=dtype is not None)
     with atomic_path(output) as temporary:
-        steps = writer.begin(temporary.absolute(), image, stored, losses)
+        steps = writer.begin(temporary.absolute(), image, stored, losses, job.budget.task / _BYTES_TO_WRITE)
         sizes = np.array([0, *(math.prod(step.shape) for step in steps)], float)
         marks = sizes.cumsum() / sizes.sum()
         for number, step in enumerate(steps):
 
             def advance(share: float, span: Array = marks[number : number + 2]) -> None:
-                report(float(np.interp(share, (0, 1), span)))
+                job.reporter("write")(float(np.interp(share, (0, 1), span)))
 
             for part in scheduler.map(_write_piece, step, step.pieces(), advance):
                 writer.add_losses(losses, part)

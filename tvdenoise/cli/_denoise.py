@@ -1,5 +1,6 @@
 """tvdenoise denoise"""
 
+import re
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Annotated
 import typer
 
 from .._files._choices import Choices
+from .._files._errors import Misuse
 from .._files._report import FileReport, as_json
 from ._console import figure, progress_bar, say, say_notes, stage_of
 from ._flags import ALL, InputPath, Json, Overwrite, Quiet, with_choices
@@ -35,14 +37,23 @@ def denoise(
         Path | None,
         typer.Option(metavar="FILE.png", help="Also draw before, after and residual side by side."),
     ] = None,
+    memory: Annotated[
+        str | None,
+        typer.Option(metavar="SIZE", help="Stay within this, such as 2GB, by blocks if need be."),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Denoise by blocks on this Dask cluster."),
+    ] = None,
     overwrite: Overwrite = False,
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Denoise one image, volume or DICOM series, keeping its type, geometry and metadata."""
+    """Denoise one image, volume, DICOM series or Zarr store, keeping its type, geometry and metadata."""
+    memory_bytes = None if memory is None else _byte_count(memory)
     load_quickly(input)
     with progress_bar("reading", quiet) as show:
-        from .._files._one import denoise_file
+        from .._files._one import Limits, denoise_file
 
         report = denoise_file(
             input,
@@ -52,12 +63,20 @@ def denoise(
             preview=preview,
             overwrite=overwrite,
             callback=lambda progress: show(*stage_of(progress)),
+            limits=Limits(memory_bytes, scheduler),
         )
     if not quiet:
         say_notes(report.notes)
         say(_summary(report))
     if json:
         print(as_json(asdict(report)))
+
+
+def _byte_count(text: str) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) *([kmgt])(i?)b?", text.strip().lower())
+    if match is None:
+        raise Misuse(f"--memory takes a size with its unit, such as 800MB, 2GB or 1.5GiB; got {text!r}")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2]) + 1))
 
 
 def _summary(report: FileReport) -> str:

@@ -92,6 +92,8 @@ def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
     library()
     if path.is_dir() and any(path.iterdir()) and not any((path / name).is_file() for name in _MARKERS):
         raise Refusal("the folder holds other files and is no Zarr store; name a new or empty one")
+    if (store := _own_store(image)) and path.resolve() in store.folder.resolve().parents:
+        raise Refusal("the input is only a part of this store, and the rest would be lost; name a new one")
     if _needs_new_ome(path, image) and not {"X", "Y"} <= set(image.axes) <= set("TCZYX"):
         raise Refusal(
             f"OME-Zarr has axes X and Y, and perhaps T, C and Z, not {image.axes}; use .zarr or --axes"
@@ -120,8 +122,13 @@ def add_losses(total: Losses, part: Losses) -> None:
         total.note(note)
 
 
-def begin(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> list[Step]:
-    """Make the store without its chunks. The steps that write those must follow one another."""
+def begin(
+    path: Path, image: ImageFile, dtype: DType, losses: Losses, largest: float = math.inf
+) -> list[Step]:
+    """Make the store without its chunks. The steps that write those must follow one another.
+
+    A shard is written whole, so those of more than `largest` values are given up.
+    """
     store = _own_store(image)
     if _needs_new_ome(path, image):
         losses.note_dropped(image, "OME-Zarr", kept="spacing time names")
@@ -129,7 +136,7 @@ def begin(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> list[St
     if store is None:
         losses.note_dropped(image, "Zarr", kept="spacing")
         return [_new_plain(path, image, dtype)]
-    return _like(path, image, store, dtype, losses)
+    return _like(path, image, store, dtype, losses, largest)
 
 
 def _new_array(path: Path, shape: Shape, axes: str, dtype: DType, attributes: Any = None) -> Any:
@@ -195,7 +202,9 @@ def _ome_channel(name: str, dtype: DType) -> dict[str, Any]:
     return {"label": name, "color": "FFFFFF", "window": {"min": low, "max": high, "start": low, "end": high}}
 
 
-def _like(path: Path, image: ImageFile, store: Store, dtype: DType, losses: Losses) -> list[Step]:
+def _like(
+    path: Path, image: ImageFile, store: Store, dtype: DType, losses: Losses, largest: float
+) -> list[Step]:
     """The input's version, attributes, levels, chunks and compression."""
     if store.group is not None:
         attributes = _rebuilt(store.group, losses)
@@ -206,7 +215,11 @@ def _like(path: Path, image: ImageFile, store: Store, dtype: DType, losses: Loss
     for name, level in store.levels.items():
         if not (path / name).resolve().is_relative_to(path.resolve()):
             raise Refusal(f"the input's level {name} lies outside its store; use TIFF or .npy")
-        array = _array_like(path, name, level, dtype)
+        shards = level.shards
+        if shards and math.prod(shards) > largest:
+            shards = None
+            losses.note("the input's shards are too large for this memory, so the output has none")
+        array = _array_like(path, name, level, dtype, shards)
         letters = UNKNOWN[: array.ndim]  # the axes stay in their order, whatever they mean
         step = Step(path / name, array.shape, array.shards or array.chunks, image.data, letters, letters)
         if steps:
@@ -233,7 +246,7 @@ def _factor(above: int, size: int) -> float:
     return 1 if size == above else next(whole, above / size)
 
 
-def _array_like(path: Path, name: str, level: Any, dtype: DType) -> Any:
+def _array_like(path: Path, name: str, level: Any, dtype: DType, shards: Shape | None) -> Any:
     metadata = level.metadata
     if metadata.zarr_format == 2:
         own = {"chunk_key_encoding": {"name": "v2", "separator": metadata.dimension_separator}}
@@ -247,7 +260,7 @@ def _array_like(path: Path, name: str, level: Any, dtype: DType) -> Any:
         shape=level.shape,
         dtype=dtype,
         chunks=level.chunks,
-        shards=level.shards,
+        shards=shards,
         compressors=level.compressors or None,
         fill_value=level.fill_value if same_type else 0,
         attributes=dict(level.attrs),
