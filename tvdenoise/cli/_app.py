@@ -9,7 +9,7 @@ import typer
 
 from .. import __version__
 from .._files._errors import EXPECTED, Misuse, explain
-from . import _batch, _compare, _denoise, _info
+from . import _batch, _compare, _denoise, _info, _view
 from ._console import say
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["--help", "-h"]})
@@ -17,6 +17,7 @@ app.command()(_denoise.denoise)
 app.command()(_batch.batch)
 app.command()(_compare.compare)
 app.command()(_info.info)
+app.command()(_view.view)
 
 
 def _show_version(wanted: bool) -> None:

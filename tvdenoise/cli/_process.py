@@ -27,6 +27,9 @@ def main() -> NoReturn:
 
         status[0] = run(sys.argv[1:])
 
+    if sys.argv[1:2] == ["view"]:  # Qt must have the main thread
+        work()
+        sys.exit(status[0])
     # Only the main thread hears signals, and only between Python's own steps. So it stays idle, while
     # another one spends seconds in the compiler, a codec or a kernel.
     worker = threading.Thread(target=work, name="command", daemon=True)

@@ -1,0 +1,142 @@
+"""The Batch widget: `tvdenoise batch` with a form."""
+
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QPlainTextEdit, QPushButton, QWidget
+
+from tvdenoise._files._choices import Choices
+
+from ._form import OptionsForm
+from ._parts import Panel, ProgressRow, message_label, row, tipped
+from ._task import Task, notify
+
+
+class BatchWidget(Panel):
+    def __init__(self) -> None:
+        super().__init__()
+        self.task: Task | None = None
+        self._stop = threading.Event()
+        self.form = OptionsForm(for_layers=False)
+        self.folder = _field("The folder of images.", "")
+        self.output = _field("The folder for the results and the report.", "")
+        self.pattern = _field(
+            "Only names like these, such as *.tif. Separate several with spaces.", "all images"
+        )
+        self.format = _field("Convert, to tif or nii.gz for instance.", "each input's")
+        self.recursive = tipped(QCheckBox("subfolders"), "Also the folders within.")
+        self.overwrite = tipped(
+            QCheckBox("overwrite"), "Also replace files that no batch wrote, or that were edited."
+        )
+        self.run_button = tipped(QPushButton("Denoise folder"), "A rerun skips what is finished.")
+        rows = {"folder": self._browsable(self.folder), "output": self._browsable(self.output)}
+        for index, (label, widget) in enumerate(
+            {**rows, "pattern": self.pattern, "format": self.format}.items()
+        ):
+            self.form.front.insertRow(index, label, widget)
+        self.form.front.addRow(row(self.recursive, self.overwrite))
+        self.form.front.addRow(self.run_button)
+        self.column.addWidget(self.form)
+        self.column.addStretch()
+        self.progress, self.status = ProgressRow(""), message_label()
+        self.log = tipped(QPlainTextEdit(), "What became of each image.")
+        self.log.setReadOnly(True)
+        self.log.setMaximumHeight(140)
+        for widget in (self.progress, self.status, self.log):
+            self.footer.addWidget(widget)
+        self.progress.hide()
+        self.log.hide()
+        self.run_button.clicked.connect(self.start)
+        self.progress.cancel.clicked.connect(self.shut)
+
+    def _browsable(self, field: QLineEdit) -> QWidget:
+        def browse() -> None:
+            field.setText(
+                QFileDialog.getExistingDirectory(self, field.toolTip(), field.text()) or field.text()
+            )
+
+        button = tipped(QPushButton("…"), "Choose a folder.")
+        button.clicked.connect(browse)
+        return row(field, button)
+
+    def start(self) -> None:
+        try:
+            work = self._work()
+        except ValueError as error:
+            self._fail(error)
+            return
+        self.task = Task(self, work)
+        self.task.progressed.connect(self._advance)
+        self.task.succeeded.connect(self._finish)
+        self.task.failed.connect(self._fail)
+        self.run_button.setEnabled(False)
+        self.status.clear()
+        self.log.clear()
+        self.progress.show_progress("looking for images", None)
+        self.progress.show()
+
+    def _work(self) -> Callable[[Any], Any]:
+        if not (self.folder.text().strip() and self.output.text().strip()):
+            raise ValueError("choose a folder of images, and an output folder")
+        folder, output = (Path(field.text().strip()).expanduser() for field in (self.folder, self.output))
+        values = self.form.values()
+        axes, slicewise = values.pop("axes", None), values.pop("slicewise", False)
+        choices, overwrite = Choices(values, axes, slicewise), self.overwrite.isChecked()
+        search: dict[str, Any] = {
+            "recursive": self.recursive.isChecked(),
+            "patterns": self.pattern.text().split(),
+            "format": self.format.text().strip() or None,
+        }
+        stop = self._stop = threading.Event()
+
+        def work(report: Callable[[Any], None]) -> Any:
+            from tvdenoise._files._batch import run_batch
+            from tvdenoise._files._scan import scan
+
+            found = scan(folder, output, maps=choices.map_files.values(), **search)
+            if not found.items:
+                raise ValueError(f"{folder}: holds no images; check pattern and subfolders")
+            return run_batch(found, choices, overwrite=overwrite, callback=report, cancel=stop)
+
+        return work
+
+    def _advance(self, reports: list[Any]) -> None:
+        for one in (report.latest for report in reports if report.latest is not None):
+            self.log.appendPlainText(f"{one.status}: {one.error or one.item.source.path.name}")
+            self.log.show()
+        if not self._stop.is_set():
+            self.progress.show_progress(
+                f"{reports[-1].finished} of {reports[-1].total}", reports[-1].fraction
+            )
+
+    def _end(self) -> None:
+        self.task = None
+        self.progress.hide()
+        self.run_button.setEnabled(True)
+
+    def _finish(self, report: Any) -> None:
+        self._end()
+        counts = ", ".join(f"{count} {status}" for status, count in report.counts.items() if count)
+        saved = f" See {report.path.name} in the output folder." if report.path else ""
+        self.status.setText(f"{counts} in {report.seconds:.1f} s.{saved}")
+        if report.error or report.counts["failed"]:
+            notify(
+                ValueError(report.error or f"{report.counts['failed']} of {len(report.items)} images failed")
+            )
+
+    def _fail(self, error: Exception) -> None:
+        self._end()
+        self.status.setText(notify(error))
+
+    def shut(self) -> None:
+        """The batch stops its files, and still writes its report."""
+        self._stop.set()
+        self.progress.show_progress("stopping", None)
+
+
+def _field(tip: str, placeholder: str) -> QLineEdit:
+    field = tipped(QLineEdit(), tip)
+    field.setPlaceholderText(placeholder)
+    return field

@@ -1,0 +1,207 @@
+"""A control for each option, shared by the Denoise and Batch widgets."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QDoubleSpinBox,
+    QLabel,
+    QLineEdit,
+    QSlider,
+    QVBoxLayout,
+    QWidget,
+)
+from superqt import QCollapsible
+
+from tvdenoise._files._choices import RANDOM_METHODS
+from tvdenoise._methods import METHODS
+from tvdenoise._options import CHOICES, DEFAULTS, HELP
+from tvdenoise._presets import PRESETS
+
+from ._parts import combo, form_layout, row, tipped
+
+_STEPS = 50  # of the slider, for a factor of ten
+_SECTIONS = {
+    "": ("preset", "method", "strength"),
+    "Noise and model": ("weight", "sigma", "sigma_map", "noise", "penalty", "channels", "mask", "confidence"),
+    "Axes": ("slicewise", "axes", "channel_axis", "batch_axes", "spacing"),
+    "Solver": ("tol", "max_iter", "trees", "seed", "workers"),
+}
+_TIPS = {
+    **HELP,
+    "sigma": "The noise's standard deviation: a number, or one per channel. Estimated if empty.",
+    "sigma_map": "The noise's standard deviation at each pixel, in place of sigma.",
+    "slicewise": "Denoise each Z slice on its own, rather than in 3D.",
+    "axes": "A letter per axis, such as ZCYX, in place of each file's own.",
+    "batch_axes": HELP["batch_axes"] + " Their numbers from 0, such as 0 or 0, 1.",
+}
+_MAPS = ("mask", "confidence", "sigma_map")
+
+
+def _several(kind: Callable[[str], Any]) -> Callable[[str], tuple[Any, ...]]:
+    return lambda text: tuple(map(kind, text.replace(",", " ").split()))
+
+
+def _sigmas(text: str) -> Any:
+    sigmas = _several(float)(text)
+    return sigmas[0] if len(sigmas) == 1 else sigmas
+
+
+# For each typed option: its parser, what that wants, and what an empty field means.
+_TYPED: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "weight": (lambda text: None if text == "auto" else float(text), "a number", "auto"),
+    "sigma": (_sigmas, "a number, or one per channel", "estimated"),
+    "axes": (str.upper, "letters", "from each file"),
+    "channel_axis": (int, "an axis number", "from each file"),
+    "batch_axes": (_several(int), "axis numbers, such as 0 or 0, 1", "none"),
+    "spacing": (_several(float), "sizes, such as 2, 1, 1", "from each file"),
+    "tol": (float, "a number", str(DEFAULTS["tol"])),
+    "max_iter": (int, "a whole number", "automatic"),
+    "trees": (int, "a whole number", str(DEFAULTS["trees"])),
+    "seed": (int, "a whole number", str(DEFAULTS["seed"])),
+    "workers": (int, "a whole number", "all cores"),
+    **dict.fromkeys(_MAPS, (lambda text: Path(text).expanduser(), "a file", "no file")),
+}
+
+
+class OptionsForm(QWidget):
+    """With `for_layers`, maps and the channel axis are lists that the owner fills; otherwise they are typed."""
+
+    changed = Signal()
+
+    def __init__(self, *, for_layers: bool) -> None:
+        super().__init__()
+        self.controls: dict[str, Any] = {}
+        self.sections: dict[str, QCollapsible] = {}
+        self._labels: dict[str, QLabel] = {}
+        self._unfit: set[str] = set()
+        self._listed = (*_MAPS, "channel_axis") if for_layers else ()
+        self.slider = tipped(QSlider(Qt.Orientation.Horizontal), HELP["strength"])
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(2)
+        for title, names in _SECTIONS.items():
+            column.addWidget(self._section(title, [n for n in names if n != "axes" or not for_layers]))
+        self._enable()
+
+    def _section(self, title: str, names: list[str]) -> QWidget:
+        body = QWidget()
+        form = form_layout(body)
+        for name in names:
+            control = self.controls[name] = tipped(self._control(name), _TIPS[name])
+            label = self._labels[name] = tipped(QLabel(name.replace("_map", " map")), _TIPS[name])
+            form.addRow(label, row(self.slider, control) if name == "strength" else control)
+        if not title:
+            self.front = form
+            return body
+        section = self.sections[title] = QCollapsible(title)
+        section.toggleButton().setToolTip(", ".join(self._labels[name].text() for name in names))
+        section.layout().setContentsMargins(0, 2, 0, 0)
+        section.addWidget(body)
+        section.collapse(animate=False)
+        return section
+
+    def _control(self, name: str) -> QWidget:
+        if name == "strength":
+            return self._strength()
+        if name == "slicewise":
+            check = QCheckBox("slice by slice, not in 3D")
+            check.toggled.connect(self._edited)
+            return check
+        if name in CHOICES or name in self._listed:
+            box = combo()
+            box.addItem(DEFAULTS.get(name) or "none", None)
+            summaries: Any = {"preset": PRESETS, "method": METHODS}.get(name, {})
+            for choice in (choice for choice in CHOICES.get(name, ()) if choice != "auto"):
+                box.addItem(choice, choice)
+                tip = summaries[choice].summary if summaries else HELP[name]
+                box.setItemData(box.count() - 1, tip, Qt.ItemDataRole.ToolTipRole)
+            box.currentIndexChanged.connect(self._edited)
+            return box
+        field = QLineEdit()
+        field.setPlaceholderText(_TYPED[name][2])
+        field.textChanged.connect(self._edited)
+        return field
+
+    def _strength(self) -> QWidget:
+        number = QDoubleSpinBox()
+        number.setRange(0, 100)
+        number.setSingleStep(0.1)
+        number.setValue(DEFAULTS["strength"])
+        self.slider.setRange(-_STEPS, _STEPS)
+        self.slider.valueChanged.connect(self._slid)
+        number.valueChanged.connect(self._strength_changed)
+        return number
+
+    def _slid(self, step: int) -> None:
+        self.controls["strength"].setValue(10 ** (step / _STEPS))
+
+    def _strength_changed(self, strength: float) -> None:
+        if not self.slider.isSliderDown() and strength != round(10 ** (self.slider.value() / _STEPS), 2):
+            self.slider.blockSignals(True)
+            self.slider.setValue(round(_STEPS * math.log10(max(strength, 0.01))))
+            self.slider.blockSignals(False)
+        self.changed.emit()
+
+    def _edited(self, *_: object) -> None:
+        self._enable()
+        self.changed.emit()
+
+    def rule_out(self, names: set[str]) -> None:
+        """Disable the options that the image has no use for."""
+        self._unfit = names
+        self._enable()
+
+    def _enable(self) -> None:
+        chosen = {name: self.controls[name].currentData() for name in CHOICES}
+        preset, method = PRESETS.get(chosen["preset"]), METHODS.get(chosen["method"])
+        implied = {name: getattr(preset, name, DEFAULTS[name]) for name in ("noise", "penalty", "channels")}
+        if method and implied["penalty"] not in method.penalties:
+            implied["penalty"] = DEFAULTS["penalty"]
+        for name, value in implied.items():
+            self.controls[name].setItemText(0, value if value == "auto" else f"auto ({value})")
+        automatic, on_trees = self._entry("weight") in (None, "auto"), bool(method and method.approximate)
+        noise, penalty = (chosen[name] or implied[name] for name in ("noise", "penalty"))
+        applies = {
+            "sigma": not self._entry("sigma_map") and (automatic or noise != "gaussian" or penalty == "log"),
+            "penalty": method is None or len(method.penalties) > 1,
+            "tol": not on_trees,
+            "max_iter": not on_trees,
+            "trees": on_trees,
+            "seed": automatic or chosen["method"] in RANDOM_METHODS,
+        }
+        for name, control in self.controls.items():
+            for widget in (control, self._labels[name]):
+                widget.setEnabled(applies.get(name, True) and name not in self._unfit)
+
+    def _entry(self, name: str) -> Any:
+        control = self.controls[name]
+        if isinstance(control, QComboBox):
+            return control.currentData()
+        if isinstance(control, QLineEdit):
+            return control.text().strip() or None
+        if isinstance(control, QCheckBox):
+            return control.isChecked() or None
+        return None if control.value() == DEFAULTS[name] else control.value()
+
+    def value(self, name: str) -> Any:
+        """None unless the user chose it."""
+        entry = self._entry(name)
+        if entry is None or not isinstance(self.controls[name], QLineEdit):
+            return entry
+        parse, wanted, _ = _TYPED[name]
+        try:
+            return parse(entry)
+        except ValueError:
+            raise ValueError(f"{name} takes {wanted}; got {entry!r}") from None
+
+    def values(self) -> dict[str, Any]:
+        """Only what the user chose and what applies, so that presets supply the rest."""
+        names = [name for name, control in self.controls.items() if control.isEnabledTo(self)]
+        values = {name: self.value(name) for name in names}
+        return {name.removesuffix("_map"): value for name, value in values.items() if value is not None}

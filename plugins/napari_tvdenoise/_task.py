@@ -1,0 +1,91 @@
+"""Work on a thread, whose progress and result reach the window through a timer."""
+
+import re
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from tvdenoise._files._errors import EXPECTED, explain
+
+_POLL_MS = 5
+
+
+class Cancelled(Exception):
+    pass
+
+
+class TooLarge(MemoryError):
+    """The layer can only be denoised by blocks."""
+
+
+class Task(QObject):
+    """Calls `work(report)`. `report` passes progress on, and raises once the task is cancelled.
+
+    The thread never calls into Qt, so the widget may be deleted at any time. A cancelled task emits nothing.
+    """
+
+    progressed = Signal(object)  # a list of what was reported since the last time
+    succeeded = Signal(object)
+    failed = Signal(object)
+
+    def __init__(self, parent: QObject, work: Callable[[Callable[[Any], None]], Any]) -> None:
+        super().__init__(parent)
+        self._state = state = _State()
+        self.destroyed.connect(lambda: state.cancelled.set())
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start(_POLL_MS)
+        threading.Thread(target=state.run, args=(work,), name="tvdenoise-task", daemon=True).start()
+
+    def cancel(self) -> None:
+        self._state.cancelled.set()
+        self._timer.stop()
+        self.deleteLater()
+
+    def _poll(self) -> None:
+        state = self._state
+        ending = state.ending  # read first, so that no report comes after it
+        if state.reports:
+            self.progressed.emit([state.reports.popleft() for _ in range(len(state.reports))])
+        if ending is not None:
+            self.cancel()
+            (self.succeeded if ending[0] else self.failed).emit(ending[1])
+
+
+class _State:
+    def __init__(self) -> None:
+        self.cancelled = threading.Event()
+        self.reports: deque[Any] = deque()
+        self.ending: tuple[bool, Any] | None = None
+
+    def report(self, progress: Any) -> None:
+        if self.cancelled.is_set() or not threading.main_thread().is_alive():
+            raise Cancelled
+        if progress is not None:
+            self.reports.append(progress)
+
+    def run(self, work: Callable[[Callable[[Any], None]], Any]) -> None:
+        try:
+            self.ending = True, work(self.report)
+        except Exception as error:
+            self.ending = False, error
+
+
+def in_words(error: BaseException) -> str:
+    """The package's message, with its options named as the form names them rather than as flags."""
+    text = explain(error)
+    return re.sub(r"(?<![\w/-])--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), text)
+
+
+def notify(error: BaseException) -> str:
+    """Show an error as a notification; a bug comes with its traceback."""
+    from napari.utils.notifications import notification_manager, show_error
+
+    if isinstance(error, EXPECTED):
+        show_error(f"tvdenoise: {in_words(error)}")
+    else:
+        notification_manager.receive_error(type(error), error, error.__traceback__)
+    return in_words(error)

@@ -1,0 +1,34 @@
+"""tvdenoise view"""
+
+import os
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def view(
+    input: Annotated[
+        Path | None, typer.Argument(metavar="[INPUT]", help="An image file, or a folder of DICOM files.")
+    ] = None,
+) -> None:
+    """Open napari with the Denoise widget."""
+    if find_spec("napari") is None or not any(map(find_spec, ("PySide6", "PyQt6", "PyQt5"))):
+        raise ImportError('view needs the napari extra: pip install "tvdenoise[napari]"')
+    from ..io._sources import find_sources
+
+    formats = set() if input is None else {source.format for source in find_sources(input)}
+    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform == "linux" and not any(map(os.environ.get, screens)):  # Qt would abort
+        raise OSError(
+            "view needs a screen, and DISPLAY is not set; try `tvdenoise denoise --preview FILE.png`"
+        )
+    import napari
+
+    viewer: Any = napari.Viewer(title="tvdenoise")
+    if input is not None:
+        viewer.open(str(input), plugin="tvdenoise" if formats <= {"NIfTI", "DICOM"} else "napari")
+    viewer.window.add_plugin_dock_widget("tvdenoise", "Denoise")
+    napari.run()
