@@ -1,6 +1,6 @@
 """Time and peak memory by blocks, against the solver in memory; and from those rates, an estimate for 1 TB.
 
-Each run is a process of its own, from an uncompressed Zarr store to another. Needs about 30 GB of disk.
+Each run is a process of its own, from an uncompressed Zarr store to another. Needs up to 45 GB of disk.
 """
 
 import argparse
