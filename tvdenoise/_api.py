@@ -52,7 +52,8 @@ def solve(
     Parameters
     ----------
     image : array
-        Real or complex, with one to three spatial axes. It is never modified.
+        Real or complex, with one to three spatial axes. It is never modified. A Dask or Zarr array is solved
+        block by block, and comes back as a Dask array.
     weight : float or "auto"
         λ, in the image's own units: integers are not rescaled. Larger is smoother. "auto" minimises an
         unbiased estimate of the error.

@@ -12,7 +12,7 @@ class Result:
     Attributes
     ----------
     image : ndarray
-        The denoised image, shaped like the input.
+        The denoised image, shaped like the input. A Dask array if the input was a Dask or Zarr array.
     weight : float or tuple of float
         The λ that was used, `strength` included. A tuple where channels were each given their own.
     sigma : float, tuple of float or None
@@ -38,7 +38,10 @@ class Result:
 
 @dataclass(frozen=True)
 class Progress:
-    """What `callback` receives: the stage (``"weight"``, then ``"solve"``) and the share of it that is done."""
+    """What `callback` receives: the stage, and the share of it that is done.
+
+    The stages are ``"weight"`` and ``"solve"``; by blocks, ``"read"`` comes first and ``"write"`` may come last.
+    """
 
     stage: str
     fraction: float
