@@ -33,6 +33,10 @@ class DenoiseWidget(Panel):
         self._planned_for: object = None
         self._source: Any = None
         self.preview = Preview(self, self.viewer, self.subject)
+        self._axis_count = 0
+        self._after_removal = QTimer(self)
+        self._after_removal.setSingleShot(True)
+        self._after_removal.timeout.connect(self._tidy)
         self._build()
         self.preview.said.connect(self.status.setText)
         self.layer_box.currentIndexChanged.connect(self._layer_chosen)
@@ -72,7 +76,7 @@ class DenoiseWidget(Panel):
         layers, dims = self.viewer.layers, self.viewer.dims.events
         self._emitters = [(layers.events.inserted, self._list_layers), (layers.events.removed, self._removed)]
         self._emitters += [
-            (event, self.preview.follow_view) for event in (dims.point, dims.order, dims.ndisplay)
+            (event, self.preview.view_changed) for event in (dims.point, dims.order, dims.ndisplay)
         ]
         for layer in self._known.values():
             events = layer.events
@@ -87,11 +91,15 @@ class DenoiseWidget(Panel):
             emitter.disconnect(callback)
         self._emitters = []
 
-    def _removed(self, event: Any) -> None:
-        if event.value is self.preview.layer:
+    def _removed(self, _: object) -> None:
+        self._after_removal.start(0)  # later, since napari may still be changing its list
+
+    def _tidy(self) -> None:
+        """Deleting the preview, and not its source with it, turns it off."""
+        layers, shown = self.viewer.layers, self.preview.layer
+        if shown is not None and shown not in layers and self._source in layers:
             self.live.setChecked(False)
-        else:  # later, since this may remove the preview from a list that napari is still changing
-            QTimer.singleShot(0, self._list_layers)
+        self._list_layers()
 
     def _list_layers(self, event: Any = None) -> None:
         if PREVIEW in getattr(getattr(event, "value", None), "metadata", ()):
@@ -104,7 +112,7 @@ class DenoiseWidget(Panel):
             self._fill(self.form.controls[name], kind, first=1, fallback=None)
         self._layer_chosen()
 
-    def _fill(self, box: Any, kind: type, first: int, fallback: int | None) -> None:
+    def _fill(self, box: Any, kind: type[Any], first: int, fallback: int | None) -> None:
         chosen = box.currentData()
         box.blockSignals(True)
         while box.count() > first:
@@ -200,6 +208,7 @@ class DenoiseWidget(Panel):
 
     def shut(self) -> None:
         self._stop_listening()
+        self._after_removal.stop()
         self.preview.clear()
         for run in list(self.runs):
             self._end(run)
@@ -220,7 +229,8 @@ class DenoiseWidget(Panel):
         except ValueError as error:
             self._fail(error)
             return
-        self.preview.clear()  # it returns with the next change of a setting
+        if self.preview.layer is None:  # one that is shown stays until the result is there
+            self.preview.clear()
         self.status.clear()
         self.runs.append(run)
         self.footer.insertWidget(1, run)
@@ -244,7 +254,8 @@ class DenoiseWidget(Panel):
 
     def _finish(self, run: Run, finished: Any) -> None:
         self._end(run)
-        self.preview.clear()
+        if run.source is self._source:
+            self.preview.clear()  # it returns with the next change of a setting
         layer = add_result(self.viewer, run.source, run.subject, finished)
         notes = [in_words(ValueError(note[0].upper() + note[1:])) for note in finished.outcome.messages]
         self.status.setText(

@@ -75,9 +75,15 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     array = data[0] if attributes.get("multiscale") else data
     origin = origin_of(attributes.get("metadata", {}), tuple(array.shape))
     if origin is None:
-        written = write(path, array, like=_header_for(Path(path), array, attributes))
+        header = _header_for(Path(path), array, attributes)
     else:
-        written = write(path, origin.turn.to_file(array), like=_own_header(origin, attributes))
+        array, header = origin.turn.to_file(array), _own_header(origin, attributes)
+    if path.lower().endswith(".dcm") and header.format == "DICOM" and header.path.is_dir():
+        path = path[: -len(".dcm")]  # a series is a folder
+    try:
+        written = write(path, array, like=header)
+    except ValueError as error:  # napari would take this to mean that there is no writer, and drop the reason
+        raise OSError(str(error)) from error
     for note in written.notes:
         show_info(f"{Path(path).name}: {note}")
     if written.clipped:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -41,6 +42,20 @@ _TIPS = {
     "batch_axes": HELP["batch_axes"] + " Their numbers from 0, such as 0 or 0, 1.",
 }
 _MAPS = ("mask", "confidence", "sigma_map")
+
+
+def _arrow(glyph: str) -> QIcon:
+    """In a grey that shows on napari's dark theme and on its light one."""
+    picture = QPixmap(32, 32)
+    picture.fill(Qt.GlobalColor.transparent)
+    painter = QPainter(picture)
+    font = painter.font()
+    font.setPixelSize(40)
+    painter.setFont(font)
+    painter.setPen(QColor("#b8bcc4"))
+    painter.drawText(picture.rect(), Qt.AlignmentFlag.AlignCenter, glyph)
+    painter.end()
+    return QIcon(picture)
 
 
 def _several(kind: Callable[[str], Any]) -> Callable[[str], tuple[Any, ...]]:
@@ -99,7 +114,8 @@ class OptionsForm(QWidget):
         if not title:
             self.front = form
             return body
-        section = self.sections[title] = QCollapsible(title)
+        section: Any = QCollapsible(title, expandedIcon=_arrow("▾"), collapsedIcon=_arrow("▸"))
+        self.sections[title] = section
         section.toggleButton().setToolTip(", ".join(self._labels[name].text() for name in names))
         section.layout().setContentsMargins(0, 2, 0, 0)
         section.addWidget(body)
@@ -130,6 +146,10 @@ class OptionsForm(QWidget):
 
     def _strength(self) -> QWidget:
         number = QDoubleSpinBox()
+        number.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
+        number.setStyleSheet(
+            "min-width: 44px; max-width: 44px; padding: 1px 4px"
+        )  # the slider needs the room
         number.setRange(0, 100)
         number.setSingleStep(0.1)
         number.setValue(DEFAULTS["strength"])
@@ -166,10 +186,12 @@ class OptionsForm(QWidget):
         for name, value in implied.items():
             self.controls[name].setItemText(0, value if value == "auto" else f"auto ({value})")
         automatic, on_trees = self._entry("weight") in (None, "auto"), bool(method and method.approximate)
-        noise, penalty = (chosen[name] or implied[name] for name in ("noise", "penalty"))
+        has_penalties = method is None or len(method.penalties) > 1
+        noise = chosen["noise"] or implied["noise"]
+        penalty = (has_penalties and chosen["penalty"]) or implied["penalty"]
         applies = {
             "sigma": not self._entry("sigma_map") and (automatic or noise != "gaussian" or penalty == "log"),
-            "penalty": method is None or len(method.penalties) > 1,
+            "penalty": has_penalties,
             "tol": not on_trees,
             "max_iter": not on_trees,
             "trees": on_trees,

@@ -56,6 +56,6 @@ def summary(finished: "Finished") -> str:
     result = finished.outcome.result
     parts = [] if result.sigma is None else [f"σ {figure(result.sigma)}"]
     parts += [f"weight {figure(result.weight)}", "no gap" if result.gap is None else f"gap {result.gap:.2g}"]
-    return " · ".join(
+    return ",  ".join(
         part.replace(" ", "\N{NO-BREAK SPACE}") for part in [*parts, f"{finished.seconds:.2f} s"]
     )

@@ -29,6 +29,7 @@ class Panel(QWidget):
         self.column.setContentsMargins(0, 0, 4, 0)
         scroll.setWidget(content)
         scroll.setWidgetResizable(True)
+        scroll.setMinimumHeight(180)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.footer = QVBoxLayout(self)
@@ -124,7 +125,7 @@ class ConvergencePlot(QWidget):
         values, last = [*self.gaps.values(), self._tol], max(self.gaps)
         low, high = math.floor(math.log10(min(values))), math.floor(math.log10(max(values))) + 1
         line, margin = self.fontMetrics().height(), self.fontMetrics().horizontalAdvance("1e-10 ")
-        area = QRectF(margin, line / 2, self.width() - margin - 2, self.height() - 1.5 * line - 2)
+        area = QRectF(margin, line / 2, self.width() - margin - 2, self.height() - 1.5 * line - 6)
 
         def point(iteration: float, gap: float) -> QPointF:
             height = (math.log10(gap) - low) / (high - low)

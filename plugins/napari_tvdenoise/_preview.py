@@ -1,9 +1,11 @@
 """The live preview: a small layer over what is in view, denoised again whenever anything changes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from napari.layers import Image
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
 from ._layers import GEOMETRY, LOOK, PREVIEW, like, shifted_affine, summary
@@ -33,7 +35,7 @@ class Preview(QObject):
         self.debounce.setSingleShot(True)
         self.debounce.setTimerType(Qt.TimerType.PreciseTimer)
         self.debounce.timeout.connect(self._start)
-        # Panning, zooming and resizing reach a layer only when it is next drawn, and with no event.
+        # One look now and then serves for panning, zooming, resizing, and the source's colours and place.
         self._watch.timeout.connect(self.follow_view)
 
     def show(self, source: Any, strength: float, *, replan: bool) -> None:
@@ -54,8 +56,15 @@ class Preview(QObject):
         self._source = self._previewer = None
         self._remove_layer()
 
-    def follow_view(self, *_: object) -> None:
-        if self._source is None:
+    def view_changed(self, *_: object) -> None:
+        """Look soon, but not now: napari sends its events while the axes are half changed."""
+        if self._source is not None:
+            self._watch.start(0)
+
+    def follow_view(self) -> None:
+        if self._watch.isActive():
+            self._watch.start(_WATCH_MS)
+        if self._source is None or self._source not in self._viewer.layers:
             return
         if visible_box(self._viewer, self._source) != self._box:
             self._schedule()
@@ -121,9 +130,11 @@ class Preview(QObject):
             selected = list(self._viewer.layers.selection)
             # Added to its source, the preview would double the brightness.
             look = like(source) | {"blending": "translucent_no_depth", "affine": self._affine()}
-            self.layer = self._viewer.add_image(
-                finished.data, name="preview", metadata={PREVIEW: True}, **look
-            )
+            self.layer = Image(finished.data, name="preview", metadata={PREVIEW: True}, **look)
+            images = [index for index, one in enumerate(self._viewer.layers) if isinstance(one, Image)]
+            self._viewer.layers.insert(
+                max(images, default=-1) + 1, self.layer
+            )  # under any mask being painted
             self._viewer.layers.selection = selected
         else:
             self.layer.data = finished.data
@@ -148,24 +159,50 @@ class Preview(QObject):
     def _remove_layer(self) -> None:
         layer, self.layer = self.layer, None
         if layer is not None and layer in self._viewer.layers:
+            # napari flushes the pending OpenGL commands here, into whichever context is current. After a
+            # dock has moved that is not the canvas's: the other layers lose data, and the next draw crashes.
+            with suppress(AttributeError, RuntimeError):
+                self._viewer.window._qt_viewer.canvas.native.makeCurrent()
             self._viewer.layers.remove(layer)
 
 
 def visible_box(viewer: Any, layer: Any) -> tuple[slice, ...]:
     """The pixels of level 0 that are in view, or the middle of them if they are many. Empty if there are none."""
-    shape, missing = pixels_of(layer).shape, viewer.dims.ndim - layer.ndim
+    missing = viewer.dims.ndim - layer.ndim
     displayed = [axis - missing for axis in viewer.dims.displayed if axis >= missing]
-    point = np.round(layer.world_to_data(viewer.dims.point)).astype(int)
-    corners = (layer.corner_pixels + np.array([[0], [1]])) * layer.downsample_factors[layer.data_level]
+    point = np.round(_in_pixels(viewer, layer, viewer.dims.point))
+    corners = np.round([_in_pixels(viewer, layer, corner) for corner in _canvas_corners(viewer)])
     box = []
-    for axis, size in enumerate(shape[: layer.ndim]):
+    for axis, size in enumerate(pixels_of(layer).shape[: layer.ndim]):
         start, stop = point[axis], point[axis] + 1
         if axis in displayed:
-            is_drawn = len(displayed) == 2 and layer.corner_pixels[:, displayed].any()
-            start, stop = np.clip(corners[:, axis], 0, size) if is_drawn else (0, size)
+            start, stop = 0, size
+            if len(corners):
+                start, stop = max(corners[:, axis].min(), 0), min(corners[:, axis].max() + 1, size)
             excess = max(stop - start - _WIDEST[len(displayed)], 0)
             start, stop = start + excess // 2, stop - (excess - excess // 2)
         if not 0 <= start < stop <= size:
             return ()
         box.append(slice(int(start), int(stop)))
     return (*box, *[slice(0, 3)] * layer.rgb)
+
+
+def _canvas_corners(viewer: Any) -> list[Any]:
+    """In the world; none in 3D. A layer's own `corner_pixels` lag behind, and never shrink if it is multiscale."""
+    if len(viewer.dims.displayed) != 2:
+        return []
+    camera = viewer.scene.camera
+    reach = np.divide(viewer.canvas.size, 2 * camera.zoom)
+    corners = np.tile(np.asarray(viewer.dims.point, float), (4, 1))
+    corners[:, viewer.dims.displayed] = camera.center[-2:] + reach * [[-1, -1], [-1, 1], [1, -1], [1, 1]]
+    return list(corners)
+
+
+def _in_pixels(viewer: Any, layer: Any, position: Any) -> Any:
+    """The world may be in other units than the layer."""
+    units = (viewer.layers.extent.units or layer.units)[-layer.ndim :]
+    steps = [
+        (1.0 * world).to(own).magnitude if world != own and world.is_compatible_with(own) else 1.0
+        for world, own in zip(units, layer.units, strict=True)
+    ]
+    return layer.world_to_data(np.multiply(position[-layer.ndim :], steps))

@@ -1,9 +1,12 @@
 """Work on a thread, whose progress and result reach the window through a timer."""
 
+import gc
 import re
+import sys
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
@@ -69,9 +72,37 @@ class _State:
 
     def run(self, work: Callable[[Callable[[Any], None]], Any]) -> None:
         try:
-            self.ending = True, work(self.report)
+            with _giving_way():
+                result = work(self.report)
+            self.ending = True, result
         except Exception as error:
             self.ending = False, error
+
+
+_lock = threading.Lock()
+_before: list[
+    tuple[float, tuple[int, ...]]
+] = []  # the interpreter's settings, as each running task found them
+
+
+@contextmanager
+def _giving_way() -> Iterator[None]:
+    """Keep the window lively while a thread imports and compiles, which is all Python.
+
+    The window waits a whole switch interval each time it wants the GIL back, and a full garbage collection
+    holds the GIL throughout. So the first is shortened and the second put off until the last task ends.
+    """
+    with _lock:
+        _before.append((sys.getswitchinterval(), gc.get_threshold()))
+        sys.setswitchinterval(0.0005)
+        gc.set_threshold(*gc.get_threshold()[:2], 1_000_000)
+    try:
+        yield
+    finally:
+        with _lock:
+            interval, thresholds = _before.pop()
+            sys.setswitchinterval(interval)
+            gc.set_threshold(*thresholds)
 
 
 def in_words(error: BaseException) -> str:

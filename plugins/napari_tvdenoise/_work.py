@@ -82,7 +82,7 @@ def _cut(array: Any, box: Box) -> Any:
     ]
 
 
-def _maps(options: Any, box: Box) -> dict[str, Array]:
+def _maps(options: Any, box: Box) -> dict[str, Any]:
     """Copies, since the user may go on painting."""
     given = {name: options.get(name) for name in MAPS}
     return {

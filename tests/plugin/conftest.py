@@ -1,0 +1,69 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from napari_driver import no_workers, wait_until, why_no_gui
+
+NAPARIS_OWN_WARNINGS = ("ignore:`json_encoders` is deprecated:DeprecationWarning",)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent == Path(__file__).parent:
+            item.add_marker(pytest.mark.filterwarnings(*NAPARIS_OWN_WARNINGS))
+
+
+@pytest.fixture(scope="session")
+def window(tmp_path_factory):
+    """One viewer serves all the tests, since making one is slow."""
+    if reason := why_no_gui():
+        (pytest.fail if os.environ.get("TVDENOISE_REQUIRE_GUI") == "1" else pytest.skip)(reason)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NAPARI_CONFIG", str(tmp_path_factory.mktemp("napari") / "settings.yaml"))
+        import napari
+
+        viewer = napari.Viewer()
+        yield viewer
+        viewer.close()
+
+
+@pytest.fixture
+def viewer(window, monkeypatch):
+    escaped = []
+    monkeypatch.setattr(sys, "excepthook", lambda _, error, __: escaped.append(error))  # from Qt's slots
+    yield window
+    window.layers.clear()
+    window.dims.ndisplay = 2
+    wait_until(no_workers)
+    if escaped:
+        raise escaped[0]
+
+
+def docked(viewer, name):
+    dock, widget = viewer.window.add_plugin_dock_widget("tvdenoise", name)
+    yield widget
+    if widget.parent() is not None:
+        viewer.window.remove_dock_widget(dock)
+
+
+@pytest.fixture
+def widget(viewer):
+    for widget in docked(viewer, "Denoise"):
+        widget.live.setChecked(False)
+        wait_until(widget.isVisible)  # and the canvas has its size
+        yield widget
+
+
+@pytest.fixture
+def batch(viewer):
+    yield from docked(viewer, "Batch")
+
+
+@pytest.fixture
+def notifications(viewer, monkeypatch):
+    from napari.utils.notifications import notification_manager
+
+    seen = []
+    monkeypatch.setattr(type(notification_manager), "dispatch", lambda _, notice: seen.append(notice))
+    return seen
