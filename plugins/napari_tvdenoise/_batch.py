@@ -37,14 +37,13 @@ class BatchWidget(Panel):
         ):
             self.form.front.insertRow(index, label, widget)
         self.form.front.addRow(row(self.recursive, self.overwrite))
-        self.form.front.addRow(self.run_button)
         self.column.addWidget(self.form)
         self.column.addStretch()
         self.progress, self.status = ProgressRow(""), message_label()
         self.log = tipped(QPlainTextEdit(), "What became of each image.")
         self.log.setReadOnly(True)
         self.log.setMaximumHeight(140)
-        for widget in (self.progress, self.status, self.log):
+        for widget in (self.run_button, self.progress, self.status, self.log):
             self.footer.addWidget(widget)
         self.progress.hide()
         self.log.hide()

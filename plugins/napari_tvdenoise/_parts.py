@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from qtpy.QtCore import QEvent, QPointF, QRectF, Qt
+from qtpy.QtCore import QEvent, QPointF, QRectF, QSize, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import (
     QComboBox,
@@ -17,6 +17,8 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+
+_LEAST_WIDTH = 330
 
 
 class Panel(QWidget):
@@ -34,7 +36,7 @@ class Panel(QWidget):
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.footer = QVBoxLayout(self)
         self.footer.addWidget(scroll, 1)
-        self.setMinimumWidth(330)
+        self.setMinimumWidth(_LEAST_WIDTH)
 
     def shut(self) -> None:
         raise NotImplementedError
@@ -78,8 +80,14 @@ def combo() -> QComboBox:
     return box
 
 
+class _Message(QLabel):
+    def minimumSizeHint(self) -> QSize:
+        """Room for every wrapped line, which a crowded dock would otherwise overlap."""
+        return QSize(0, self.heightForWidth(_LEAST_WIDTH - 24))
+
+
 def message_label() -> QLabel:
-    label = QLabel()
+    label = _Message()
     label.setWordWrap(True)
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
