@@ -79,7 +79,7 @@ def test_commands(arguments, desk):
 WITH_DOCTESTS = sorted(
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in (ROOT / "tvdenoise").rglob("_[a-z]*.py")
-    if ">>> " in path.read_text(encoding="utf-8")
+    if re.search(r">>> (?!.*SKIP)", path.read_text(encoding="utf-8"))
 )
 
 
