@@ -85,10 +85,10 @@ def _time_to_accuracy(
             low = high
             break
         low, high, previous = high, 2 * high, reached
-    while high - low > max(1, high // 30):
+    while high - low > max(1, high // 15):
         middle = (low + high) // 2
         if (found := excess(middle)) <= accuracy:
             high, reached = middle, found
         else:
             low = middle
-    return best_time(lambda: run(high), 3, warm=False), high, reached
+    return best_time(lambda: run(high), 2, warm=False), high, reached

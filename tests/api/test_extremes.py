@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from scenes import noisy
+from scenes import assert_close_as_certified, noisy
 
 from tvdenoise import ConvergenceWarning, denoise, solve
 from tvdenoise._methods import METHODS
+from tvdenoise.grid import _coarse
 
 EXACT_METHODS = [name for name, method in METHODS.items() if not method.approximate]
 
@@ -81,3 +82,14 @@ def test_running_out_of_iterations_warns_with_the_gap(penalty):
 def test_an_image_too_small_for_sigma_is_left_alone_and_says_so(image, options):
     with pytest.warns(UserWarning, match="too few usable pixels"):
         assert np.array_equal(denoise(image, **options), image, equal_nan=True)
+
+
+@pytest.mark.parametrize("shape", [(131, 150), (17, 33, 30), (3, 70, 61)])
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_large_weight_starts_from_a_coarse_grid_and_reaches_the_same_optimum(monkeypatch, shape, masked):
+    image, mask = noisy(shape), np.random.default_rng(0).random(shape) > 0.05 if masked else None
+    result, alone = (solve(image, 4, mask=mask, workers=workers) for workers in (3, 1))
+    assert np.array_equal(result.image, alone.image)
+    monkeypatch.setattr(_coarse, "can_coarsen", lambda problem: False)
+    assert result.iterations < solve(image, 4, mask=mask).iterations
+    assert_close_as_certified(result, denoise(image, 4, mask=mask, tol=1e-8), image)

@@ -46,9 +46,10 @@ def flat_image(problem: GridProblem, scaling: Scaling, observed: Array | None) -
 
 def may_be_flat(problem: GridProblem, scaling: Scaling) -> bool:
     """Whether no pixel, and no cut across an axis, pulls harder than its edges can. For plain frames."""
-    if 2 * sum(problem.bounds) < np.max(scaling.high / 2 - scaling.low / 2):
+    bounds = [bound + 2 * sum(problem.curvature or ()) for bound in problem.bounds]
+    if 2 * sum(bounds) < np.max(scaling.high / 2 - scaling.low / 2):
         return False
-    for axis, bound in enumerate(problem.bounds):
+    for axis, bound in enumerate(bounds):
         others = tuple(other + 1 for other in range(len(problem.shape)) if other != axis)
         with np.errstate(over="ignore", invalid="ignore"):
             profile = problem.values.mean(axis=others, dtype=np.float64)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import Array
-from . import _flat, _sweep
+from . import _coarse, _flat, _sweep
 from ._problem import Certificate, GridProblem, Settings
 from ._row import Sums
 from ._scaling import Scaling
@@ -16,9 +16,10 @@ from ._state import State
 
 DEFAULT_MAX_ITER = 100_000
 _LEAST_FLOAT32_TOL = 1e-6
-_FLAT_TRIAL_ITERATIONS = 150  # by now, finding the flat image costs little beside what is spent
+_FLAT_TRIAL_ITERATIONS = 150
 _REPORT_SAMPLES = 300_000_000  # sample updates between two reports
 _ITERATIONS_PER_REWEIGHTING = 12
+_SLOW_GAP = 0.03  # at the first check
 
 
 class Scheme(NamedTuple):
@@ -38,15 +39,21 @@ class Solver:
         scheme: Scheme,
     ) -> None:
         self.scaling, self.observed, self.scheme = scaling, observed, scheme
-        self.state = State(
-            problem, scaling, scheme.matched, np.float32 if settings.tol >= _LEAST_FLOAT32_TOL else np.float64
-        )
-        self.state.load(problem, observed, settings.workers)
+        self.problem, self.settings = problem, settings
+        self._load(np.float32 if settings.tol >= _LEAST_FLOAT32_TOL else np.float64)
         self._begin(problem, settings)
+        self.is_cold = True
+
+    def _load(self, dtype: type[np.floating]) -> None:
+        self.state = State(self.problem, self.scaling, self.scheme.matched, dtype)
+        self.state.load(self.problem, self.observed, self.settings.workers)
+        if self.problem.log_scale is not None:
+            self.state.reset_factors()
 
     def _begin(self, problem: GridProblem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
-        self.iterations = 0
+        self.iterations = self.restarted_at = 0
+        self.is_cold, self.may_be_flat = False, True
         self.gap: float | None = None
         self.max_iter = settings.max_iter or DEFAULT_MAX_ITER
         inside = True if problem.mask is None else problem.mask
@@ -55,8 +62,6 @@ class Solver:
             np.any(problem.confidence < negligible, where=inside)
         )
         self.schedule = Schedule(self.state, has_latent, self.scheme.tuned)
-        if problem.log_scale is not None:
-            self.state.reset_factors()
 
     def change_weight(self, problem: GridProblem, settings: Settings) -> None:
         """Go on from here to the same data under other bounds."""
@@ -65,10 +70,13 @@ class Solver:
         self.state.scale_duals(max(self.state.layout.bounds) / previous)
         self._begin(problem, settings)
         self.schedule.resume_at(rho / 4)
+        if problem.log_scale is not None:
+            self.state.reset_factors()
 
     def start_from(self, x: Array, duals: Array) -> None:
         self.state.load_x(x, self.problem.mask, self.settings.workers)
         self.state.load_duals(duals)
+        self.is_cold = False
         _sweep.iterate(self.state, adopt_duals_step(), self.settings.workers)
 
     def duals(self) -> Array:
@@ -81,7 +89,9 @@ class Solver:
 
     def run(self) -> Certificate:
         problem = self.problem
-        if problem.mask is None and problem.confidence is None and _flat.may_be_flat(problem, self.scaling):
+        plain = problem.mask is None and problem.confidence is None
+        self.may_be_flat = not plain or _flat.may_be_flat(problem, self.scaling)
+        if plain and self.may_be_flat:
             self.start_from(self._flat_image[0], _flat.flat_duals(problem, self.scaling))
             certificate = self._try_flat()
             if certificate is not None and problem.log_scale is None:
@@ -102,11 +112,43 @@ class Solver:
                 self._widen(sums)
             gap = certificate.gap or 0.0
             self.gap = gap if self.problem.log_scale is None else None
-            self.settings.report(self.iterations, self.gap)
+            self._report()
             if certificate.converged or self.iterations >= self.max_iter:
                 return certificate
-            history.append((self.iterations, gap))
+            history.append((self.iterations - self.restarted_at, gap))
             self.schedule.balance(sums)
+            if self._is_slow(gap, tol):
+                self._restart_from_coarse(tol)
+                history = []
+            self.is_cold = False
+
+    def _is_slow(self, gap: float, tol: float) -> bool:
+        """Whether the first check foretells hundreds of iterations."""
+        far = gap > max(_SLOW_GAP, 100 * tol) and self.max_iter > 300
+        return far and self.is_cold and self.scheme.tuned and _coarse.can_coarsen(self.problem)
+
+    def _restart_from_coarse(self, tol: float) -> None:
+        dtype, workers = self.state.memory.dtype.type, self.settings.workers
+        del self.state  # so that the two grids never take memory together
+        x, duals = self._solve_coarse(max(tol, 1e-5))
+        self._load(dtype)
+        for planes, x_slab, duals_slab, mask in _coarse.refine(self.problem, x, duals, self.state.axes[0]):
+            self.state.load_x(x_slab, mask, 1, planes)
+            self.state.load_duals(duals_slab, planes)
+        _sweep.iterate(self.state, adopt_duals_step(), workers)
+        self.schedule.resume_at(0.0)
+        self.restarted_at = self.iterations
+
+    def _solve_coarse(self, tol: float) -> tuple[Array, Array]:
+        coarse = _coarse.coarsen(self.problem)
+        settings = Settings(tol, 5000, self.settings.workers, report=lambda *_: self._report())
+        solver = Solver(coarse, settings, self.scaling, coarse.mask, self.scheme)
+        solver.run()
+        solver.state.store_x(x := np.empty_like(coarse.values), settings.workers)
+        return x, solver.duals()
+
+    def _report(self) -> None:
+        self.settings.report(self.iterations, self.gap)
 
     def _converge_log(self, scale: float) -> Certificate:
         """From the convex answer, bound the penalty by its tangent again and again, until x settles.
@@ -140,7 +182,7 @@ class Solver:
             )
             self.iterations += count
             if remaining or self.problem.log_scale is not None:
-                self.settings.report(self.iterations, self.gap)
+                self._report()
 
     @property
     def _unit(self) -> float:
@@ -182,10 +224,10 @@ class Solver:
         return _flat.flat_image(self.problem, self.scaling, self.observed)
 
     def _flat_is_better(self, sums: Sums) -> bool:
-        worth_finding = self.iterations > _FLAT_TRIAL_ITERATIONS and max(self.state.layout.bounds) > 0.1
-        if not worth_finding and max(self.state.layout.bounds) < 10:
-            return False
-        return self._flat_image[1] <= sums.fit + sums.penalty
+        # Finding the flat image costs some fifty iterations.
+        bound = max(self.state.layout.bounds)
+        worth_finding = bound >= 10 or (bound > 0.1 and self.iterations > _FLAT_TRIAL_ITERATIONS)
+        return self.may_be_flat and worth_finding and self._flat_image[1] <= sums.fit + sums.penalty
 
     def _try_flat(self) -> Certificate | None:
         """Keep the flat image if the present duals certify it."""

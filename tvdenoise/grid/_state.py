@@ -14,9 +14,10 @@ from ._problem import GridProblem
 from ._row import FIRST_DUAL, G, Layout, X, Y
 from ._scaling import Scaling, fill_latent, working_type
 
-_CHUNK_SAMPLES = 1 << 17  # converted at a time, so that temporaries stay in the cache
+_CHUNK_SAMPLES = 1 << 16  # converted at a time, so that temporaries stay in the cache
 _LARGEST_BOUND = 1e15  # in working units: more than any flow, and its square fits float32
 _CACHE_LINE = 64
+_ALL = slice(None)
 
 
 @cache
@@ -150,18 +151,18 @@ class State:
         values[..., 0::2] = field[..., : (self.width + 1) // 2]
         values[..., 1::2] = field[..., self.half : self.half + self.width // 2]
 
-    def _in_chunks(self, convert: Callable[[slice], None], workers: int) -> None:
+    def _in_chunks(self, convert: Callable[[slice], None], count: int, workers: int) -> None:
         planes = max(1, _CHUNK_SAMPLES * self.planes // self.samples)
-        map_threads(
-            convert, [slice(start, start + planes) for start in range(0, self.planes, planes)], workers
-        )
+        map_threads(convert, [slice(start, start + planes) for start in range(0, count, planes)], workers)
 
-    def _load_values(self, indices: tuple[int, ...], values: Array, mask: Array | None, workers: int) -> None:
+    def _load_values(
+        self, indices: tuple[int, ...], values: Array, mask: Array | None, workers: int, planes: slice = _ALL
+    ) -> None:
         source, unit = self._arranged(values), self.scaling.unit
         inside = None if mask is None else self._arranged(mask[np.newaxis])
         safe = self.memory.dtype == np.float32 and 1e-30 < unit < 1e30
         centre = (self.scaling.centre / unit).astype(working_type(values.dtype) if safe else np.float64)
-        first, *copies = (self._field(index) for index in indices)
+        first, *copies = (self._field(index)[planes] for index in indices)
 
         def convert(chunk: slice) -> None:
             with np.errstate(all="ignore"):  # pixels outside may hold anything
@@ -175,7 +176,7 @@ class State:
             for copy in copies:
                 copy[chunk] = first[chunk]
 
-        self._in_chunks(convert, workers)
+        self._in_chunks(convert, len(first), workers)
 
     def load(
         self, problem: GridProblem, observed: Array | None, workers: int, *, keep_x: bool = False
@@ -205,8 +206,8 @@ class State:
             high=tuple((scaling.high / scaling.unit - scaling.centre / scaling.unit).tolist()),
         )
 
-    def load_x(self, x: Array, mask: Array | None, workers: int) -> None:
-        self._load_values((X,), x, mask, workers)
+    def load_x(self, x: Array, mask: Array | None, workers: int, planes: slice = _ALL) -> None:
+        self._load_values((X,), x, mask, workers, planes)
 
     def reset_factors(self) -> None:
         self._real[..., self.layout.factors :] = 1
@@ -226,7 +227,7 @@ class State:
             values *= unit
             self._unpack(values, target[chunk])
 
-        self._in_chunks(convert, workers)
+        self._in_chunks(convert, self.planes, workers)
 
     def _checkerboard(self) -> Iterator[tuple[tuple[slice, slice], int]]:
         """The rows of each parity."""
@@ -242,9 +243,10 @@ class State:
                 split = self.matched and index == len(self.kinds) - 1
                 yield self._field(FIRST_DUAL + index), order.index(tuple(sorted(kind))), split
 
-    def load_duals(self, duals: Array) -> None:
+    def load_duals(self, duals: Array, planes: slice = _ALL) -> None:
         """The reverse of `store_duals`. A dual whose difference leaves the frame or the mask must be zero."""
-        for field, place, split in self._dual_slots():
+        for whole, place, split in self._dual_slots():
+            field = whole[planes]  # which must start at an even one, for the checkerboard
             source = self._arranged(duals[place]) / self.scaling.unit / self.scaling.typical_confidence
             if not split:
                 self._pack(field, source)

@@ -62,9 +62,9 @@ def _round(state: State, steps: Array, cuts: list[int], workers: int) -> None:
 def _blocking(state: State, iterations: int) -> tuple[int, int]:
     """How many iterations follow one another through the cache, and in strips of how many rows."""
     rows_in_cache = _CACHE_BYTES // (state.row_stride * state.memory.itemsize)
-    most = 8 if state.rows > 1 else min(max(rows_in_cache // state.reach - 2, 8), 32)
+    most = 6 if state.reach > 1 else 10 if state.rows > 1 else 20
     depth = -(-iterations // -(-iterations // most))
-    strip = max(rows_in_cache // (depth * state.reach + 2), 8 * state.reach)
+    strip = max(rows_in_cache // (depth * state.reach + 2), 4 * state.reach**2)
     return depth, strip if state.rows > strip else state.rows + depth * state.reach
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._base import Array
 from ._stack import Stack
 
-_SAMPLES = 260_000  # pixels looked at, per channel
+_SAMPLES = 200_000  # pixels looked at, per channel
 _ENOUGH_BLOCKS = 40
 _LEAST_SAMPLES = 12
 _CORRELATED = 1.4  # upper over the highest frequencies; white noise levels out there, even under texture
@@ -165,9 +165,9 @@ class Colour(NamedTuple):
 def spectra_of(blocks: Array, *, floor_is_data: bool = False) -> Spectra:
     """From (n, *size) values, leaving out padding and saturation. Photon counts may really sit at their floor."""
     size, flat = blocks.shape[1:], blocks.reshape(len(blocks), -1)
-    low, high = float(flat.min()), float(flat.max())
+    low, high = flat.min(), flat.max()
     flat = flat[_carries_noise(blocks, [high] if floor_is_data else [low, high])]
-    unit = (high / 2 - low / 2) or 1.0
+    unit = (float(high) / 2 - float(low) / 2) or 1.0
     working = np.divide(flat, unit, dtype=np.float64)
     means = working.mean(axis=1)
     working -= means[:, np.newaxis]
@@ -190,19 +190,18 @@ def _grain(blocks: Array) -> Array:
 
 def _carries_noise(blocks: Array, limits: list[float]) -> Array:
     count = len(blocks)
-    flat = blocks.reshape(count, -1)
-    even = np.ones(blocks.shape, bool)  # at the corners of constant squares of side 3, or runs of 5
-    long_axes = [axis for axis in range(1, blocks.ndim) if blocks.shape[axis] > 1]
-    values = blocks
+    values = np.ascontiguousarray(np.moveaxis(blocks, 0, -1))  # numpy is quick along a long last axis
+    flat = values.reshape(-1, count)
+    even = np.ones(values.shape, bool)  # at the corners of constant squares of side 3, or runs of 5
+    long_axes = [axis for axis, side in enumerate(blocks.shape[1:]) if side > 1]
     for axis in long_axes:
-        for _ in range(min(2 if len(long_axes) > 1 else 4, blocks.shape[axis] - 1)):
+        for _ in range(min(2 if len(long_axes) > 1 else 4, values.shape[axis] - 1)):
             here, beyond = ((*(slice(None),) * axis, part) for part in (slice(-1), slice(1, None)))
             even = even[here] & even[beyond] & (values[here] == values[beyond])
             values = values[here]
-    varied, unpadded = (flat != flat[:, :1]).any(axis=1), np.logical_not(even.reshape(count, -1).any(axis=1))
+    varied, unpadded = (flat != flat[0]).any(axis=0), np.logical_not(even.reshape(-1, count).any(axis=0))
     if np.count_nonzero(unpadded) <= 0.2 * np.count_nonzero(varied):
         return np.ones(count, bool)  # flat regions with edges between them: an image without noise
-    unclipped = unpadded & (
-        sum(np.count_nonzero(flat == limit, axis=1) for limit in limits) <= flat.shape[1] // 32
-    )
+    clipped = sum((flat == limit).sum(axis=0, dtype=np.uint8) for limit in limits)
+    unclipped = unpadded & (clipped <= len(flat) // 32)
     return unclipped if np.count_nonzero(unclipped) >= max(_ENOUGH_BLOCKS, count // 50) else unpadded
