@@ -56,7 +56,9 @@ def cost_per_edge(edges):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to check the script")
-    quick = parser.parse_args().quick
+    parser.add_argument("--no-cvxpy", action="store_true", help="skip the comparison, which takes minutes")
+    arguments = parser.parse_args()
+    quick = arguments.quick
     print_machine()
     n, rng = 300 if quick else 10**4, np.random.default_rng(0)
     # CVXPY's time depends on how much its factor fills in: little on a planar graph, much on a random one.
@@ -64,7 +66,7 @@ if __name__ == "__main__":
         "nearest neighbours": problem(n),
         "3-regular": (0.25 * rng.normal(size=(n, 3)), cubic_graph(n, rng)),
     }
-    for name, case in cases.items():
+    for name, case in () if arguments.no_cvxpy else cases.items():
         print_table([f"{name}, {n} nodes", "seconds", "objective", "times ours"], against_cvxpy(*case))
     warnings.simplefilter("ignore", ConvergenceWarning)
     sizes = [10**3, 10**4] if quick else [10**5, 10**6, 10**7]

@@ -103,11 +103,12 @@ def main() -> None:
     parser.add_argument("--memory", type=int, default=1_000_000_000, help="bytes")
     parser.add_argument("--folder", type=Path, help="where the volumes go")
     parser.add_argument("--kinds", nargs="+", default=["graded", "flat"], choices=["graded", "flat"])
+    parser.add_argument("--sides", nargs="+", type=int, default=[464, 1000], help="of the cubes, in voxels")
     parser.add_argument("--run", type=Path, help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.run:
         return run_here(given.run, given.memory)
-    sides, memory = ((60, 130), 400_000_000) if given.quick else ((464, 1000), given.memory)
+    sides, memory = ((60, 130), 400_000_000) if given.quick else (given.sides, given.memory)
     last = {}
 
     def rows(folder: Path):

@@ -3,10 +3,12 @@
 python benchmarks/speed.py [peers] [iterations] [memory] [automatic] [methods]
 """
 
+import math
 import sys
 import tracemalloc
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import peers
@@ -73,15 +75,16 @@ def per_iteration() -> Iterator[Row]:
         ("128³, trend", cube, {"penalty": "trend"}, "128³"),
         ("320³", volume(320), {}, "128³"),
     ]
-    costs: dict[str | None, float] = {}
-    for name, y, options, base in cases:
-        options = {"weight": 0.2, "max_iter": 75} | options
-        with warnings.catch_warnings(action="ignore", category=tvdenoise.ConvergenceWarning):
-            count = tvdenoise.solve(y, **options).iterations
-            seconds = best_time(
-                lambda y=y, options=options: tvdenoise.solve(y, **options), 3 + 30_000_000 // y.size
-            )
-        costs[name] = 1e9 * seconds / count / y.size
+    costs: dict[str, float] = {}
+    counts: dict[str, int] = {}
+    with warnings.catch_warnings(action="ignore", category=tvdenoise.ConvergenceWarning):
+        for _ in range(5):  # in turns, so that a slow spell of the machine falls on all alike
+            for name, y, options, _ in cases:
+                work = partial(tvdenoise.solve, y, **{"weight": 0.2, "max_iter": 75} | options)
+                seconds = best_time(work, 1 + 5_000_000 // y.size, warm=False)
+                counts[name] = counts.get(name) or work().iterations
+                costs[name] = min(costs.get(name, math.inf), 1e9 * seconds / counts[name] / y.size)
+    for name, _, _, base in cases:
         yield name, costs[name], costs[name] / costs[base] if base else "", base or ""
 
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 from scenes import noisy
 
 import tvdenoise
+from tvdenoise.grid._state import State
 
 
 def run_python(code, **options):
@@ -67,3 +69,14 @@ tvdenoise.denoise(np.random.default_rng(0).normal(size=(40, 40)))
 print(sorted({"PySide6", "qtpy", "napari", "dask", "zarr", "cvxpy", "skimage", "nibabel"} & set(sys.modules)))
 """
     assert run_python(code) == "[]\n"
+
+
+@pytest.mark.parametrize("weight", ["auto", 5])
+def test_memory_is_freed_without_the_cycle_collector(weight):
+    gc.collect()
+    gc.disable()
+    try:
+        tvdenoise.denoise(noisy((150, 150)), weight)
+        assert not any(type(thing) is State for thing in gc.get_objects())
+    finally:
+        gc.enable()

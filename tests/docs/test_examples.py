@@ -61,8 +61,11 @@ def desk(tmp_path, monkeypatch):
     Path("scratch").mkdir()
 
 
+# The napari page needs a viewer; tests/plugin covers its example.
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page.stem != "napari"],
+    ids=lambda page: page.stem,
 )
 def test_python_examples(page, desk):
     names = {}

@@ -1,5 +1,7 @@
 """The three ADMMs as grid methods. They share one loop and one certificate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base import Array
@@ -54,8 +56,12 @@ def _solve(
     scheme: Scheme,
     start: tuple[Array, Array] | None = None,
 ) -> tuple[Certificate, Solver | None]:
-    if settings.warm is not None and settings.warm.solver is not None:
-        solver: Solver = settings.warm.solver
+    warm, settings = (
+        settings.warm,
+        replace(settings, warm=None),
+    )  # a cycle would keep the solver's memory alive
+    if warm is not None and warm.solver is not None:
+        solver: Solver = warm.solver
         solver.change_weight(problem, settings)
     else:
         observed = observed_pixels(problem)
@@ -77,6 +83,6 @@ def _solve(
         solver.start_from(*start)
     certificate = solver.run()
     solver.state.store_x(out, settings.workers)
-    if settings.warm is not None:
-        settings.warm.solver = solver
+    if warm is not None:
+        warm.solver = solver
     return certificate, solver
