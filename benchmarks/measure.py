@@ -22,9 +22,9 @@ def best_time(work: Callable[[], object], repeats: int = 5, warm: bool = True) -
     return min(times)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """Print Markdown, a row as soon as it is measured."""
-    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    print("\n| " + " | ".join(map(str, header)) + " |\n" + "|---" * len(header) + "|")
     for row in rows:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
         print("| " + " | ".join(cells) + " |", flush=True)

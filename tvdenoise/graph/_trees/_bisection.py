@@ -52,7 +52,7 @@ def _follow(parent: Array, move: Array, whole: Array, parted: Array) -> int:
         direction = own | (above & ((own & 1) - 1))
         move[k], parted[count] = direction, k
         count += np.uint32((direction != above) & whole[k])
-    return count
+    return int(count)
 
 
 @kernel
