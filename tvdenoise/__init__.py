@@ -1,7 +1,8 @@
 """Total-variation denoising of images and volumes, with a certificate of accuracy."""
 
-from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
+
+from ._lazy import lazy_exports as _lazy_exports
 
 if TYPE_CHECKING:
     from . import graph
@@ -23,7 +24,6 @@ __all__ = [
     "write",
 ]
 
-# Names load on first use, so that `tvdenoise --help` pays for neither numpy nor numba.
 _HOMES = {
     "ConvergenceWarning": "._base",
     "ImageFile": ".io",
@@ -33,15 +33,9 @@ _HOMES = {
     "read": ".io",
     "solve": "._api",
     "write": ".io",
+    "graph": ".graph",
 }
-
-
-def __getattr__(name: str) -> object:
-    if name == "graph":
-        return _import_module(".graph", __name__)
-    if name in _HOMES:
-        return getattr(_import_module(_HOMES[name], __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = _lazy_exports(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -93,3 +93,12 @@ def test_a_large_weight_starts_from_a_coarse_grid_and_reaches_the_same_optimum(m
     monkeypatch.setattr(_coarse, "can_coarsen", lambda problem: False)
     assert result.iterations < solve(image, 4, mask=mask).iterations
     assert_close_as_certified(result, denoise(image, 4, mask=mask, tol=1e-8), image)
+
+
+@pytest.mark.parametrize("weight", [0.01, 3, 1e4])
+def test_regions_that_are_flat_already_stay(weight):
+    image, mask = np.kron(np.random.default_rng(0).random((4, 5)), np.ones((6, 6))), np.ones((24, 30), bool)
+    mask[::6] = mask[:, ::6] = False
+    result = solve(image, weight, mask=mask)
+    assert result.converged and result.iterations < 200
+    np.testing.assert_allclose(result.image, image, atol=1e-14)

@@ -1,7 +1,8 @@
 """Total variation on any graph: minimise ``Σ f_i(x_i) + λ Σ w_st ‖x_s − x_t‖``."""
 
-from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
+
+from .._lazy import lazy_exports as _lazy_exports
 
 if TYPE_CHECKING:
     from . import losses
@@ -34,7 +35,6 @@ __all__ = [
     "tree_opt",
 ]
 
-# Names load on first use, so that importing one solver loads no other.
 _HOMES = {
     "Graph": "._graph",
     "Solution": "._solution",
@@ -50,15 +50,9 @@ _HOMES = {
     "spanning_forest": "._trees._public",
     "tree_apx": "._trees._public",
     "tree_opt": "._trees._public",
+    "losses": ".losses",
 }
-
-
-def __getattr__(name: str) -> object:
-    if name == "losses":
-        return _import_module(".losses", __name__)
-    if name in _HOMES:
-        return getattr(_import_module(_HOMES[name], __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = _lazy_exports(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

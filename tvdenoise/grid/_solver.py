@@ -106,9 +106,10 @@ class Solver:
             self._advance(iterations_to_next_check(history, tol))
             sums = _sweep.measure(self.state, self.settings.workers)
             certificate = self._certify(sums, tol)
-            if not certificate.converged and self._flat_is_better(sums):
+            flat = not certificate.converged and self._flat_is_better(sums)
+            if flat:
                 certificate = self._try_flat() or certificate
-            elif not certificate.converged and self._needs_float64(sums, tol):
+            if not certificate.converged and self._needs_float64(sums, tol, flat):
                 self._widen(sums)
             gap = certificate.gap or 0.0
             self.gap = gap if self.problem.log_scale is None else None
@@ -198,13 +199,13 @@ class Solver:
             excess = max(excess - roughness - (16 * epsilon) ** 2 * sums.energy, 0.0)
         return Certificate(excess, sums.fit, self.iterations, excess <= tol * sums.fit, self._unit)
 
-    def _needs_float64(self, sums: Sums, tol: float) -> bool:
+    def _needs_float64(self, sums: Sums, tol: float, flat: bool) -> bool:
         """Whether rounding alone, of flat regions or of the data, would fill much of the allowed gap."""
         if self.state.memory.dtype == np.float64:
             return False
         epsilon = float(np.finfo(np.float32).eps)
         roughness = epsilon * self._pull_on_rounding(sums)
-        floor = 0.25 * roughness + 2 * epsilon * sums.penalty + 50 * epsilon**2 * sums.energy
+        floor = 50 * epsilon**2 * sums.energy + (0 if flat else 0.25 * roughness + 2 * epsilon * sums.penalty)
         stalled = self.iterations > 2000
         return stalled or floor > tol * sums.fit
 
