@@ -91,7 +91,7 @@ class Solver:
         problem = self.problem
         plain = problem.mask is None and problem.confidence is None
         self.may_be_flat = not plain or _flat.may_be_flat(problem, self.scaling)
-        if plain and self.may_be_flat:
+        if plain and self.may_be_flat and self.is_cold:
             self.start_from(self._flat_image[0], _flat.flat_duals(problem, self.scaling))
             certificate = self._try_flat()
             if certificate is not None and problem.log_scale is None:
