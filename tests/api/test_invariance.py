@@ -93,9 +93,18 @@ def test_cache_blocking_gives_the_bits_of_plain_sweeps(monkeypatch, penalty):
     assert np.array_equal(blocked, denoise(image, 0.2, penalty=penalty))
 
 
-def test_512_bit_vectors_give_the_same_answer(monkeypatch):
-    monkeypatch.setattr(_state, "_vector_lanes", lambda width: 16)
+@pytest.mark.parametrize("lanes", [8, 16])
+def test_either_vector_width_gives_the_same_answer(monkeypatch, lanes):
+    monkeypatch.setattr(_state, "_vector_lanes", lambda width: lanes)
     assert_close_as_certified(solve(IMAGE, 0.4), EXACT, IMAGE)
+
+
+@pytest.mark.parametrize("options", [{"channel_axis": 0}, {"penalty": "trend"}, {"penalty": "log"}])
+def test_padding_against_cache_aliasing_changes_nothing(monkeypatch, options):
+    image = noisy((3, 12, 21))
+    plain = denoise(image, 0.3, **options)
+    monkeypatch.setattr(_state, "_ALIASING_PERIOD", 1)
+    assert np.array_equal(denoise(image, 0.3, **options), plain)
 
 
 def test_transposing_the_image_transposes_the_answer():

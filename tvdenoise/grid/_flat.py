@@ -4,6 +4,8 @@ The ADMM only nears a flat image, and a large bound magnifies what is left. So t
 certificate directly, where possible with duals that prove it at once.
 """
 
+from itertools import product
+
 import numpy as np
 
 from .._base import Array
@@ -49,11 +51,11 @@ def may_be_flat(problem: GridProblem, scaling: Scaling) -> bool:
     bounds = [bound + 2 * sum(problem.curvature or ()) for bound in problem.bounds]
     if 2 * sum(bounds) < np.max(scaling.high / 2 - scaling.low / 2):
         return False
-    for axis, bound in enumerate(bounds):
-        others = tuple(other + 1 for other in range(len(problem.shape)) if other != axis)
+    for (axis, bound), channel in product(enumerate(bounds), problem.values):
+        others = tuple(other for other in range(channel.ndim) if other != axis)
         with np.errstate(over="ignore", invalid="ignore"):
-            profile = problem.values.mean(axis=others, dtype=np.float64)
-            if not np.abs(np.cumsum(profile - profile.mean(axis=1, keepdims=True), axis=1)).max() <= bound:
+            profile = channel.mean(axis=others, dtype=np.float64)
+            if not np.abs(np.cumsum(profile - profile.mean())).max() <= bound:
                 return False
     return True
 

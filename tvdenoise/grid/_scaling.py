@@ -40,6 +40,7 @@ def find_scaling(problem: GridProblem, observed: Array | None) -> Scaling:
         values = channel if observed is None else channel[observed]
         sample = values.flat[:: values.size // _SAMPLE | 1].astype(np.float64)
         centres.append(np.sum(sample / sample.size))
+        values = values.ravel("K")  # interleaved channels are quicker to copy than to search
         lows.append(float(values.min()))
         highs.append(float(values.max()))
     low, high = np.array(lows), np.array(highs)

@@ -99,8 +99,9 @@ class Vector:
         return self.where(">", limit, self, limit)
 
     def known(self) -> "Vector":
-        """Zero in place of NaN."""
-        return self.where("ord", self, self, 0.0)
+        """Zero in place of NaN, which is in all channels or none."""
+        first = Vector(self.builder, self.registers[:1])
+        return first.where("ord", first, self, 0.0)
 
     def _call(self, name: str) -> "Vector":
         kind = self.registers[0].type

@@ -17,6 +17,7 @@ from ._scaling import Scaling, fill_latent, working_type
 _CHUNK_SAMPLES = 1 << 16  # converted at a time, so that temporaries stay in the cache
 _LARGEST_BOUND = 1e15  # in working units: more than any flow, and its square fits float32
 _CACHE_LINE = 64
+_ALIASING_PERIOD = 256  # fields this far apart compete for the same few sets of the first-level cache
 _ALL = slice(None)
 
 
@@ -29,11 +30,10 @@ def _has_wide_vectors() -> bool:
 
 def _vector_lanes(width: int) -> int:
     """Of float32. Short rows would lose to padding what 512-bit vectors gain."""
-    return 16 if width >= 400 and _has_wide_vectors() else 8
+    return 16 if _has_wide_vectors() and _padded_half(width, 16) <= 1.07 * _padded_half(width, 8) else 8
 
 
-def _padded_half(width: int) -> int:
-    lanes = _vector_lanes(width)
+def _padded_half(width: int, lanes: int) -> int:
     return -(-((width + 1) // 2 + 1) // lanes) * lanes
 
 
@@ -43,7 +43,7 @@ def _axis_order(problem: GridProblem) -> list[int]:
     axes = [axis for axis, size in enumerate(shape) if size > 1] or [len(shape) - 1]
 
     def cost(axis: int) -> float:
-        padding = 2 * _padded_half(shape[axis]) / shape[axis]
+        padding = 2 * _padded_half(shape[axis], 8) / shape[axis]
         return (
             padding * (1 + 0.3 * (1 - problem.bounds[axis] / strongest)) * (1.0 if axis == axes[-1] else 1.3)
         )
@@ -76,10 +76,13 @@ class State:
         seconds = () if problem.curvature is None else combinations_with_replacement(axes, 2)
         self.kinds: list[tuple[Any, ...]] = [*((axis,) for axis in axes), *seconds]
 
-        self.half = half = _padded_half(self.width)
+        weighted, reweighted = problem.confidence is not None, problem.log_scale is not None
+        self.lanes = _vector_lanes(self.width)
+        half = _padded_half(self.width, self.lanes)
+        few_fields = len(problem.values) == 1 and len(self.kinds) == 2 and not (weighted or reweighted)
+        self.half = half = half + self.lanes * (half % _ALIASING_PERIOD == 0 and not few_fields)
         self.channel_stride = (FIRST_DUAL + len(self.kinds)) * 2 * half - (half if matched else 0)
         self._shared = len(problem.values) * self.channel_stride
-        weighted, reweighted = problem.confidence is not None, problem.log_scale is not None
         self.row_stride = self._shared + (weighted + reweighted * len(axes)) * 2 * half
         self._ghosts = (
             self.planes + 2 * self.reach,
@@ -113,7 +116,7 @@ class State:
         self.memory: Array = spare[start : start + size]
         self._all = self.memory.reshape(self._ghosts)
         self._real = self._all[self.reach : -self.reach, : self.rows]
-        self.layout = self.layout._replace(lanes=(0,) * (_vector_lanes(self.width) * 4 // itemsize))
+        self.layout = self.layout._replace(lanes=(0,) * (self.lanes * 4 // itemsize))
 
     def widen(self) -> None:
         """Go on in float64. The data must be loaded again to gain from it."""
@@ -166,7 +169,7 @@ class State:
 
         def convert(chunk: slice) -> None:
             with np.errstate(all="ignore"):  # pixels outside may hold anything
-                working = np.multiply(source[chunk], 1 / unit, dtype=centre.dtype)
+                working = np.multiply(source[chunk], 1 / unit, dtype=centre.dtype, order="C")
                 working -= centre[:, np.newaxis]
             if inside is not None:
                 np.copyto(working, np.nan, where=~inside[chunk])
