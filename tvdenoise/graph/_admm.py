@@ -13,6 +13,7 @@ from ._split import Split
 
 MAX_ITER = 100_000
 _STRETCH = 1.8
+_FAR = 1e-3  # a gap at the first check
 
 
 def matching_split(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
@@ -76,7 +77,13 @@ def _run_split(problem: Problem, matching: Array, settings: Settings, x: Array, 
             return Run(certificate, done, gap <= settings.tol)
         del best
         if rule:
-            rho = rule.update(rho, x, split.dual[: split.free])
+            least = rho * _leap(problem.mu) if checks == 1 and gap > _FAR else 0.0
+            rho = max(rule.update(rho, x, split.dual[: split.free]), least)
+
+
+def _leap(mu: Array) -> float:
+    """A hard problem wants a larger ρ sooner than the distance rule finds it, unless some nodes are weak."""
+    return 5 * float(mu.min() / np.median(mu[mu > 0]))
 
 
 def _first_rho(problem: Problem) -> float:

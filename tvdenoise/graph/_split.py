@@ -92,20 +92,27 @@ def _edge_step(
     start: int, stop: int, edges: Array, bounds: Array, x: Array, dual: Array, rho: float, beyond: float,
     lanes: tuple[int, ...],
 ) -> None:  # fmt: skip
+    """Step 1. A run's differences are gathered first, so that its square roots can go in vectors."""
     p, stretch = len(lanes) or x.shape[1], 1 + beyond
-    for e in range(np.uint32(start), np.uint32(stop)):
-        s, t, bound = np.uint32(edges[e, 0]), np.uint32(edges[e, 1]), bounds[e]
-        if p == 1:
-            inside = min(max(dual[e, 0] + rho * (x[s, 0] - x[t, 0]), -bound), bound)
-            dual[e, 0] = stretch * inside - beyond * dual[e, 0]
-            continue
-        square = 0.0
-        for k in range(p):
-            square += (dual[e, k] + rho * (x[s, k] - x[t, k])) ** 2
-        gain = stretch * (bound / max(math.sqrt(square), bound))
-        keep, push = gain - beyond, gain * rho
-        for k in range(p):
-            dual[e, k] = keep * dual[e, k] + push * (x[s, k] - x[t, k])
+    length = max(1, _RUN // p)
+    values, moves = x.reshape(-1), np.empty(length * p)
+    for first in range(start, stop, length):
+        last = min(first + length, stop)
+        ends, limits, alpha = edges[first:last], bounds[first:last], dual[first:last].reshape(-1)
+        for e in range(len(ends)):
+            s, t = np.uint32(ends[e, 0]) * p, np.uint32(ends[e, 1]) * p
+            for k in range(p):
+                moves[e * p + k] = rho * (values[np.uint64(s + k)] - values[np.uint64(t + k)])
+        for e in range(len(ends)):
+            if p == 1:
+                alpha[e] = stretch * min(max(alpha[e] + moves[e], -limits[e]), limits[e]) - beyond * alpha[e]
+                continue
+            square = 0.0
+            for k in range(p):
+                square += (alpha[e * p + k] + moves[e * p + k]) ** 2
+            gain = stretch * (limits[e] / max(math.sqrt(square), limits[e]))
+            for k in range(p):
+                alpha[e * p + k] = (gain - beyond) * alpha[e * p + k] + gain * moves[e * p + k]
 
 
 @reordering_kernel
