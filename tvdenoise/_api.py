@@ -172,6 +172,11 @@ def estimate_sigma(
     """
     options = Options(channel_axis=channel_axis, mask=mask, noise=noise)
     array = as_image(image)
+    if array.ndim - (channel_axis is not None) > 3:
+        raise ValueError(
+            f"an image of shape {array.shape} has more than three spatial axes; "
+            "pass one frame, or name the frames' axis in channel_axis to get a σ for each"
+        )
     axes = find_axes(array.shape, options)
     make_recipe(options, axes, array.dtype)
     stack = stack_of(image, axes, options)

@@ -12,6 +12,8 @@ from ._options import Options
 from .grid._scaling import working_type
 from .noise._stack import Stack
 
+_WIDEST_MAP = 1e9  # the ratio of a σ map's extremes, whose square the solvers must bear
+
 
 @dataclass(frozen=True)
 class Axes:
@@ -170,8 +172,24 @@ def _as_real_pairs(stack: Stack) -> Stack:
     return replace(others, values=pairs.reshape(*stack.batch_shape, -1, *stack.shape))
 
 
+def _shape(name: str, value: Any) -> tuple[int, ...]:
+    """Without loading an array that is on disk."""
+    return np.shape(_numbers(name, value) if isinstance(value, list | tuple) else value)
+
+
+def differs_by_channel(name: str, value: Any, axes: Axes) -> bool:
+    """For a per-pixel argument. One that is not in memory is taken to, if it has channels at all."""
+    shape = _shape(name, value)
+    if axes.channel is None or len(shape) != len(axes.shape) or shape[axes.channel] <= 1:
+        return False
+    if not isinstance(value, np.ndarray | list | tuple):
+        return True
+    first, *others = np.moveaxis(_numbers(name, value), axes.channel, 0)
+    return not all(np.array_equal(first, other, equal_nan=True) for other in others)
+
+
 def is_map(sigma: Any, axes: Axes) -> bool:
-    shape = np.shape(sigma)
+    shape = _shape("sigma", sigma)
     return shape != () and not (axes.channel is not None and shape == (axes.channel_count,))
 
 
@@ -197,4 +215,12 @@ def _typical_sigma(channel: Stack) -> float:
     assert channel.sigma_map is not None
     observed = channel.observed()
     values = channel.sigma_map if observed is None else channel.sigma_map[observed]
-    return float(np.median(values.flat[:: math.ceil(values.size / 100_000) | 1])) if values.size else 1.0
+    if not values.size:
+        return 1.0
+    low, high = float(values.min()), float(values.max())
+    if high > _WIDEST_MAP * low:
+        raise ValueError(
+            f"a sigma map may span a factor of {_WIDEST_MAP:.0e}, but this runs from {low:.2g} to {high:.2g}; "
+            "mask out the pixels without noise, and give those without signal a confidence of zero"
+        )
+    return float(np.median(values.flat[:: math.ceil(values.size / 100_000) | 1]))

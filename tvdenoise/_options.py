@@ -62,6 +62,11 @@ class Options:
         if isinstance(self.weight, str):
             if self.weight != "auto":
                 raise ValueError(f"weight must be 'auto' or a number, zero or more; got {self.weight!r}")
+        elif isinstance(self.weight, list | tuple) or getattr(self.weight, "ndim", 0) > 0:
+            raise TypeError(
+                "weight must be 'auto' or one number for the whole image; to scale automatic weights "
+                "use strength, and to vary the smoothing from place to place use confidence"
+            )
         else:
             _check_number("weight", self.weight, zero_allowed=True)
         _check_number("strength", self.strength, zero_allowed=True)

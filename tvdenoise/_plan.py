@@ -15,7 +15,7 @@ from ._options import Options
 from ._progress import Tracker
 from ._recipe import Recipe
 from .grid._problem import GridProblem, Settings, WarmStart
-from .noise._model import NoiseModel, TooSmallError, fit_noise
+from .noise._model import NoiseModel, TooSmallError, fit_noise, with_measured_spectrum
 from .noise._stack import Stack
 from .noise._sure import Risk, Sample, minimise
 
@@ -60,7 +60,8 @@ def make_plan(
     automatic = options.weight == "auto"
     weights = (0.0 if automatic else float(options.weight),) * len(recipe.parts)
     plan = Plan(recipe, NoiseModel(luma_chroma=recipe.channels == "luma-chroma"), weights, recipe.notes)
-    needs_sigma = automatic or (any(weights) and (recipe.noise != "gaussian" or recipe.penalty == "log"))
+    solving_uses_sigma = recipe.noise != "gaussian" or recipe.penalty == "log"
+    needs_sigma = automatic or (any(weights) and solving_uses_sigma)
     if options.sigma is not None and stack.sigma_map is None and not needs_sigma and any(weights):
         plan = _caution(
             plan,
@@ -77,9 +78,12 @@ def make_plan(
             plan = replace(plan, model=fit_noise(stack, recipe.noise, plan.model.luma_chroma, sigmas))
         except TooSmallError as error:
             if automatic:
-                return _caution(plan, f"{str(error).capitalize()}, so it is left as it is. Give a weight.")
+                remedy = "Give sigma." if solving_uses_sigma else "Give a weight."
+                return _caution(plan, f"{str(error).capitalize()}, so it is left as it is. {remedy}")
             if needs_sigma:
                 raise ValueError(f"{error}; give sigma, or use gaussian noise and the tv penalty") from None
+    if automatic and options.sigma is not None:
+        plan = replace(plan, model=with_measured_spectrum(plan.model, stack))
     if needs_sigma:
         plan = replace(plan, notes=(*plan.notes, *plan.model.notes))
     if automatic:
@@ -134,10 +138,23 @@ def _choose_weights(stack: Stack, plan: Plan, options: Options, tracker: Tracker
         tracker.begin_search(index / len(recipe.parts))
         if sigma:
             risk = Risk(sample, plan.model, part, denoise, rng, tracker.workers)
-            weights.append(minimise(risk, sigma * _first_guess(recipe, sample.frame.part(part))))
+            frame = sample.frame.part(part)
+            guesses = [_first_guess(recipe, frame) * level for level in _noise_levels(frame, sigma)]
+            weights.append(minimise(risk, guesses[0] if len(guesses) == 1 else min(guesses, key=risk)))
         else:
             weights.append(0.0)
     return tuple(weights)
+
+
+def _noise_levels(frame: Stack, sigma: float) -> list[float]:
+    """μ·σ at the median of a σ map, and at any far noisier level: a quiet background may be the majority."""
+    levels, observed = [sigma], frame.observed()
+    if frame.sigma_map is not None and observed is not None and observed.any():
+        known = frame.sigma_map[0][observed.any(axis=0)]
+        for high in np.quantile(known, [0.75, 0.9, 0.97, 0.995]).tolist():
+            if (level := sigma / high * sigma) < levels[-1] / 5:
+                levels.append(level)
+    return levels
 
 
 def _first_guess(recipe: Recipe, frame: Stack) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import Axes, edge_weights, is_map
+from ._arguments import Axes, differs_by_channel, edge_weights, is_map
 from ._methods import LINE, METHODS, Method
 from ._options import Options, Unset
 from ._presets import PRESETS
@@ -111,9 +111,8 @@ def _refuse_conflicts(options: Options, axes: Axes, is_complex: bool, noise: str
             "noise poisson derives each pixel's σ from its brightness; drop the sigma map or the model"
         )
     for name in ("confidence", "sigma"):
-        shape = np.shape(getattr(options, name))
-        by_channel = axes.channel is not None and len(shape) == len(axes.shape) and shape[axes.channel] > 1
-        if by_channel and channels != "separate":
+        if channels != "separate" and differs_by_channel(name, getattr(options, name), axes):
             raise ValueError(
-                f"{name} has a channel axis, but {channels} channels share one; use channels separate"
+                f"{name} has a channel axis, but {channels} channels share one value per pixel; "
+                "leave that axis out, or use channels separate"
             )

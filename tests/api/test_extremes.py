@@ -102,3 +102,11 @@ def test_regions_that_are_flat_already_stay(weight):
     result = solve(image, weight, mask=mask)
     assert result.converged and result.iterations < 200
     np.testing.assert_allclose(result.image, image, atol=1e-14)
+
+
+@pytest.mark.parametrize("options", [{"noise": "poisson"}, {"noise": "rician"}, {"penalty": "log"}])
+def test_the_remedy_for_a_tiny_image_works(options):
+    image = 1000 + np.arange(6.0).reshape(2, 3)
+    with pytest.warns(UserWarning, match="Give sigma"):
+        denoise(image, **options)
+    np.testing.assert_allclose(denoise(image, 100, sigma=2, **options), image.mean(), atol=0.01)

@@ -212,7 +212,12 @@ def test_an_exception_in_the_callback_cancels_every_thread(stage):
         (IMAGE, {"method": "admm", "penalty": "trend"}, ValueError, "use augmented-admm"),
         (IMAGE, {"channels": "luma-chroma"}, ValueError, "red, green and blue"),
         (COLOUR, {"channel_axis": 2, "method": "tree", "channels": "coupled"}, ValueError, "scalar"),
-        (COLOUR, {"channel_axis": 2, "confidence": np.ones(COLOUR.shape)}, ValueError, "has a channel axis"),
+        (COLOUR, {"channel_axis": 2, "confidence": np.abs(COLOUR)}, ValueError, "has a channel axis"),
+        (COLOUR, {"channel_axis": 2, "weight": (1, 2, 3)}, TypeError, "one number.*use strength"),
+        (IMAGE, {"weight": np.ones((24, 31))}, TypeError, "one number.*use confidence"),
+        (IMAGE, {"sigma": [[1, 2], [3]]}, ValueError, "sigma must be a rectangular"),
+        (IMAGE, {"confidence": [[1, 2], [3]]}, ValueError, "confidence must be a rectangular"),
+        (IMAGE, {"sigma": 1e-25 + (IMAGE > 1)}, ValueError, "sigma map may span.*from 1e-25 to 1;"),
         (IMAGE - 2, {"noise": "rician"}, ValueError, "values are negative"),
         (IMAGE + 0j, {"noise": "rician"}, ValueError, "complex data"),
         (np.broadcast_to(np.uint8(1), (10**6, 10**6)), {}, MemoryError, "needs about"),
@@ -221,3 +226,14 @@ def test_an_exception_in_the_callback_cancels_every_thread(stage):
 def test_bad_arguments_name_the_cause(image, options, error, message):
     with pytest.raises(error, match=message):
         solve(image, **options)
+
+
+@pytest.mark.parametrize("name", ["confidence", "sigma"])
+@pytest.mark.parametrize("channels", ["coupled", "luma-chroma"])
+def test_a_map_may_repeat_itself_across_channels_that_share_it(name, channels):
+    plane = np.random.default_rng(0).uniform(0.2, 0.4, COLOUR.shape[:2])
+    once, repeated = (
+        denoise(COLOUR, channel_axis=2, channels=channels, **{name: given})
+        for given in (plane, np.stack([plane] * 3, axis=2))
+    )
+    np.testing.assert_allclose(repeated, once, atol=1e-3)

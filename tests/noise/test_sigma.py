@@ -108,3 +108,10 @@ def test_a_quietened_background_does_not_hide_the_noise_in_the_tissue(noise):
 def test_thin_bright_lines_are_not_taken_for_noise():
     rows, columns = np.indices(NOISE.shape)
     assert estimate_sigma(100.0 * ((rows + columns) % 23 == 0) + NOISE) == pytest.approx(1, rel=0.1)
+
+
+def test_a_series_of_volumes_is_refused_with_a_remedy_that_exists():
+    series = np.random.default_rng(0).normal(size=(2, 24, 24, 24))
+    with pytest.raises(ValueError, match="pass one frame, or name the frames' axis in channel_axis"):
+        estimate_sigma(series)
+    assert estimate_sigma(series, channel_axis=0) == pytest.approx([1, 1], rel=0.05)

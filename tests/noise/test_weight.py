@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from scenes import blocks, phantom, psnr
+from scipy import ndimage
 from skimage import data
 
-from tvdenoise import denoise, solve
+from tvdenoise import denoise, estimate_sigma, solve
 from tvdenoise.noise._sure import minimise
 
 PHOTO = data.camera() / 255
@@ -73,3 +74,32 @@ def test_each_penalty_wins_on_its_own_kind_of_image():
 @pytest.mark.parametrize("best", [0.05, 0.5, 1, 3])
 def test_the_search_finds_a_minimum_on_either_side_of_its_guess(best):
     assert minimise(lambda weight: np.log(weight / best) ** 2, 1.0) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("quiet", [1e-2, 1e-4, 1e-8])
+def test_a_sigma_map_whose_majority_is_nearly_noiseless(quiet):
+    clean = np.pad(PHOTO[100:228, 200:328], [(0, 0), (0, 200)], mode="edge")
+    sigma = np.pad(np.full((128, 128), 0.08), [(0, 0), (0, 200)], constant_values=0.08 * quiet)
+    image, noisy_part = with_noise(clean, sigma), np.s_[:, :128]
+    alone = psnr(denoise(image[noisy_part], sigma=0.08), clean[noisy_part])
+    assert psnr(denoise(image, sigma=sigma)[noisy_part], clean[noisy_part]) > alone - 0.2
+
+
+def test_a_grey_picture_stored_as_rgb_is_denoised_as_the_grey_one_is():
+    grey = with_noise(PHOTO[::2, ::2])
+    result = solve(np.stack([grey] * 3, axis=-1), channel_axis=-1)
+    assert result.weight == pytest.approx(np.sqrt(3) * solve(grey).weight, rel=0.1)
+
+
+def test_noise_that_the_channels_partly_share_gets_the_best_weight():
+    clean = data.astronaut()[:256, 100:356] / 255
+    image = with_noise(clean, 0.02) + np.random.default_rng(1).normal(0, 0.05, (256, 256, 1))
+    result = solve(image, channel_axis=-1)
+    others = (denoise(image, result.weight * factor, channel_axis=-1) for factor in (0.7, 1.4))
+    assert psnr(result.image, clean) > max(psnr(other, clean) for other in others)
+
+
+def test_giving_the_estimated_sigma_changes_nothing_under_correlated_noise():
+    clean = blocks((128, 128))[0]
+    image = clean + ndimage.gaussian_filter(with_noise(0 * clean, 1), 0.7)
+    assert solve(image, sigma=estimate_sigma(image)).weight == pytest.approx(solve(image).weight)

@@ -21,9 +21,10 @@ _CORRELATED = 1.4  # upper over the highest frequencies; white noise levels out 
 _STEEPEST_GRAIN = 2.5  # upper over the highest frequencies, beyond which detail is texture
 _DOUBTFUL = 4.0  # middle over high frequencies
 _STEEPEST_NOISE = 2.7  # low over middle frequencies; the spectra of pictures fall faster
+_SHARED = 0.4  # the correlation between channels that faint texture alone does not reach
 
 
-def sample_blocks(stack: Stack) -> Stack | None:
+def sample_blocks(stack: Stack, pixels: int = _SAMPLES) -> Stack | None:
     """Wholly observed blocks, as large as the image and its mask allow. None if there are too few pixels."""
     rng = np.random.default_rng(0)  # fixed, so that σ is a property of the image alone
     axes = _smoothest_axes(stack, rng)
@@ -32,9 +33,7 @@ def sample_blocks(stack: Stack) -> Stack | None:
         wanted = dict(zip(sorted(axes, key=lambda axis: -stack.shape[axis]), sides, strict=False))
         # A block that spans most of an axis could never avoid the edges across it.
         size = tuple(min(wanted.get(axis, 1), max(n // 3, 2)) for axis, n in enumerate(stack.shape))
-        blocks = stack.windows(
-            size, stack.random_corners(size, min(_SAMPLES // math.prod(size), 20_000), rng)
-        )
+        blocks = stack.windows(size, stack.random_corners(size, min(pixels // math.prod(size), 20_000), rng))
         if (observed := blocks.observed()) is not None:
             observed = observed.reshape(*observed.shape[:2], math.prod(size))
             ever = observed.any(axis=(0, 2))  # a channel may be missing altogether
@@ -177,6 +176,28 @@ def spectra_of(blocks: Array, *, floor_is_data: bool = False) -> Spectra:
     # In pieces too small for BLAS to wake its threads, which would then spin against the solver's.
     power = np.concatenate([working[start : start + 64] @ basis for start in range(0, len(working), 64)]) ** 2
     return Spectra(means * unit, power, _grain(working.reshape(-1, *size)), size, unit * spread)
+
+
+def channel_correlation(frame: Stack, sigmas: Array) -> Array | None:
+    """Of the noise, as in a grey picture stored as RGB or after demosaicing. None if it is weak or unknown."""
+    blocks = sample_blocks(frame, _SAMPLES // 4) if frame.channels > 1 else None
+    if blocks is None or (high := _fine_grain(blocks.shape)).all():
+        return None
+    values = blocks.values.reshape(len(blocks.values), frame.channels, -1).astype(np.float64)
+    with np.errstate(over="ignore"):
+        values = (values - values[..., :1]) / np.where(sigmas > 0, sigmas, np.inf)[:, np.newaxis]
+    waves = values.clip(-1e12, 1e12) @ _cosines(blocks.shape)[0]
+    energy = np.sum(waves[..., ~high] ** 2, axis=(1, 2))
+    varied = np.flatnonzero(energy)
+    flattest = varied[np.argsort(energy[varied], kind="stable")[: len(varied) // 5]]
+    grain = np.moveaxis(waves[flattest][..., high], 1, 0).reshape(frame.channels, -1)
+    if grain.shape[1] < 100 + 10 * frame.channels:
+        return None
+    grain /= np.linalg.norm(grain, axis=1, keepdims=True).clip(1e-30)
+    correlation = np.einsum("ik,jk", grain, grain)
+    np.fill_diagonal(correlation, 1)
+    others = correlation[~np.eye(frame.channels, dtype=bool)]
+    return correlation if math.sqrt(np.mean(others**2)) > _SHARED else None
 
 
 def _grain(blocks: Array) -> Array:

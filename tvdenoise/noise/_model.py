@@ -27,7 +27,7 @@ class NoiseModel:
     kind: str = "gaussian"
     luma_chroma: bool = False
     sigmas: tuple[float, ...] | None = None  # per encoded channel; with a σ map, its typical value
-    colours: tuple[Colour, ...] = ()  # per encoded channel, where σ was estimated
+    colours: tuple[Colour, ...] = ()  # per encoded channel, where it was measured
     photons: tuple[PhotonNoise, ...] | None = None
 
     @property
@@ -44,7 +44,7 @@ class NoiseModel:
                 "If noise remains, raise the strength.",
             )
         if any(colour.spectrum is not None for colour in self.colours):
-            return ("The noise is correlated, as after interpolation or compression; σ allows for that.",)
+            return ("The noise is correlated, as after interpolation or compression; that is allowed for.",)
         return ()
 
     @property
@@ -106,6 +106,8 @@ def fit_noise(stack: Stack, kind: str, luma_chroma: bool = False, sigmas: Array 
             return model
     blocks = sample_blocks(stack)
     if blocks is None:
+        if sigmas is not None:  # too few pixels to show a gain
+            return replace(model, photons=tuple(PhotonNoise(0.0, float(sigma), 0.0) for sigma in sigmas))
         raise TooSmallError("the image has too few usable pixels to estimate its noise from")
     if kind == "poisson":
         photons = [fit_photon_noise(spectra_of(channel, floor_is_data=True)) for channel in _channels(blocks)]
@@ -123,6 +125,19 @@ def fit_noise(stack: Stack, kind: str, luma_chroma: bool = False, sigmas: Array 
         # At a count or two the transform leaves less than σ, and the flattest blocks would be those.
         levels = tuple(map(max, levels, (noise.sigma for noise in model.photons)))
     return replace(model, sigmas=levels, colours=colours)
+
+
+def with_measured_spectrum(model: NoiseModel, stack: Stack) -> NoiseModel:
+    """For a σ that was given. Correlation counts where that σ is too large for the finest grain alone."""
+    blocks = None if stack.sigma_map is not None else sample_blocks(stack)
+    if blocks is None or model.sigmas is None:
+        return model
+    colours = []
+    for channel, given in zip(_channels(model.encode(blocks)), model.sigmas, strict=True):
+        level, colour = _level(channel, model.kind)
+        borne_out = colour.spectrum is not None and given > level / colour.spectrum.mean() ** 0.25
+        colours.append(colour if borne_out else Colour())
+    return replace(model, colours=tuple(colours)) if any(model.sigmas) else model
 
 
 def _channels(blocks: Stack) -> list[Array]:

@@ -16,6 +16,7 @@ from .._machine import map_threads
 from ..grid._problem import WarmStart
 from ..grid._scaling import working_type
 from . import _rician
+from ._blocks import channel_correlation
 from ._model import NoiseModel
 from ._stack import Stack, per_channel
 
@@ -115,7 +116,9 @@ class Risk:
         if model.kind == "rician":
             sigma = self._allow_for_magnitudes(values, sigma)
         colours = [colour.spectrum for colour in model.colours[part]] or [None] * len(values)
-        probe = np.stack([_probe(frame.shape, colour, rng) for colour in colours]) * sigma
+        probe = np.stack([_probe(frame.shape, colour, rng) for colour in colours])
+        correlation = channel_correlation(replace(frame, values=values), np.array(model.sigmas[part]))
+        probe = (probe if correlation is None else _mixed(probe, correlation)) * sigma
         self.frames = [
             replace(frame, values=v) for v in (values, values + (_PROBE_SIZE * probe).astype(dtype))
         ]
@@ -163,6 +166,13 @@ def _probe(shape: tuple[int, ...], colour: Array | None, rng: np.random.Generato
         for n, m in zip(shape, colour.shape, strict=True)
     )
     return np.fft.ifftn(np.fft.fftn(signs) * np.sqrt(colour[np.ix_(*bands)] / colour.mean())).real
+
+
+def _mixed(probe: Array, correlation: Array) -> Array:
+    """Independent channels, given this correlation."""
+    variances, directions = np.linalg.eigh(correlation)
+    root = (directions * np.sqrt(variances.clip(0))) @ directions.T
+    return np.einsum("ij,j...->i...", root, probe)
 
 
 def minimise(risk: Callable[[float], float], guess: float) -> float:
