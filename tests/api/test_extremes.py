@@ -110,3 +110,41 @@ def test_the_remedy_for_a_tiny_image_works(options):
     with pytest.warns(UserWarning, match="Give sigma"):
         denoise(image, **options)
     np.testing.assert_allclose(denoise(image, 100, sigma=2, **options), image.mean(), atol=0.01)
+
+
+@pytest.mark.parametrize("outlier", [1e15, 1e20, np.finfo(np.float32).min])
+@pytest.mark.parametrize("where", [np.s_[5, 20], np.s_[:6]], ids=["pixel", "band"])
+@pytest.mark.parametrize("options", [{}, {"method": "network-lasso"}, {"confidence": np.full((48, 48), 2.0)}])
+def test_a_no_data_marker_harms_neither_the_other_pixels_nor_the_gap(outlier, where, options):
+    mild = noisy((48, 48)).astype(np.float32)
+    extreme, others = mild.copy(), np.ones(mild.shape, bool)
+    mild[where], extreme[where], others[where] = np.sign(outlier) * 100, outlier, False
+    exact = denoise(mild.astype(float), 0.3, tol=1e-10, **options)  # an open edge pulls alike at any height
+    result = solve(extreme, 0.3, **options)
+    error, removed = (np.sum((result.image - other)[others] ** 2) for other in (exact, mild))
+    assert 0 < error / removed <= result.gap <= 1e-4
+
+
+@pytest.mark.parametrize("method", ["admm", "tree-approx"])
+def test_a_no_data_pixel_leaves_the_automatic_result_alone(method):
+    image = noisy((96, 96)).astype(np.float32)
+    plain = solve(image, method=method)
+    image[0, 0] = np.finfo(np.float32).min
+    marked = solve(image, method=method)
+    assert marked.weight == pytest.approx(plain.weight, rel=0.2)
+    assert np.std((marked.image - plain.image)[8:]) < 0.1 * plain.sigma
+
+
+def test_a_marker_that_dwarfs_the_rest_beyond_float64_is_refused():
+    image = noisy((20, 20))
+    image[0, 0] = np.finfo(np.float64).min
+    with pytest.raises(ValueError, match="set them to NaN"):
+        denoise(image, 0.3)
+
+
+def test_holes_in_a_clean_image_are_filled_at_a_small_weight():
+    clean = np.kron([[50.0, 190], [120, 80]], np.ones((24, 24)))
+    known = np.ones(clean.shape, bool)
+    known[5:9, 5:9] = known[30:37, 18:28] = False
+    result = solve(np.where(known, clean, 0), 0.1, confidence=known, max_iter=15_000)
+    assert np.abs(result.image - clean).max() < 0.5

@@ -66,9 +66,8 @@ def measure(row: Row, parity: Index, tally: Tally, matched_duals: Field) -> None
     for at, odd in _pixels(row):
         tally.node(at, row.g[at])
         for kind, axes in enumerate(_kinds(row)):
-            tally.edge(
-                row.duals[kind][at], _difference(row.x, _taps(row, at, odd, axes, 1)), row.bound(kind, at)
-            )
+            difference = _difference(row.x, _taps(row, at, odd, axes, 1))
+            tally.edge(at, row.duals[kind][at], difference, row.bound(kind, at))
         tally.flush()
 
 

@@ -56,12 +56,12 @@ def measure(row: Row, parity: Index, tally: Tally, matched_duals: Field) -> None
     for k in row.memory.lanes(pairs):
         s, t = first_s + k, first_t + k
         matched_duals[k] = q = _best_matched_dual(row, s, t).known().project(row.bound(along, s))
-        tally.edge(q, row.x[s] - row.x[t], row.bound(along, s))
-        tally.edge(row.duals[along][k], row.x[t] - row.x[s + 1], row.bound(along, t))
+        tally.edge(s, q, row.x[s] - row.x[t], row.bound(along, s))
+        tally.edge(t, row.duals[along][k], row.x[t] - row.x[s + 1], row.bound(along, t))
         for at, divergence in ((s, row.g[s] + q), (t, row.g[t] - q)):
             tally.node(at, divergence)
             for axis, stride in enumerate(row.layout.across):
-                tally.edge(row.duals[axis][at], row.x[at] - row.x[at + stride], row.bound(axis, at))
+                tally.edge(at, row.duals[axis][at], row.x[at] - row.x[at + stride], row.bound(axis, at))
         tally.flush()
 
 

@@ -13,6 +13,8 @@ from ._simd import Field, Index, Sum, Vector, stack
 X, Y, G, FIRST_DUAL = range(4)
 _TINY = 1e-20  # stands for μ = 0 in a denominator
 _HUGE = 1e30
+_ROUNDING = 8 * 2.0**-52
+MOST_PULL = 1e3  # a bound above this, in working units, excuses no more rounding
 
 
 class Layout(NamedTuple):
@@ -30,6 +32,7 @@ class Layout(NamedTuple):
     pace: tuple[Any, ...]  # each kind's share of ρ
     low: tuple[Any, ...]  # the data's range, per channel
     high: tuple[Any, ...]
+    floor: Any  # as in `Scaling`
 
 
 class Step(NamedTuple):
@@ -111,7 +114,10 @@ class Row:
 
 
 class Tally:
-    """The terms of the certificate, summed over a row."""
+    """The terms of the certificate, summed over a row.
+
+    In float64 each term is forgiven what the rounding of its own pixel explains, which is the output's rounding.
+    """
 
     def __init__(self, row: Row) -> None:
         self.row = row
@@ -122,22 +128,33 @@ class Tally:
         for name, term in terms.items():
             self.pending[name] = self.pending[name] + term if name in self.pending else term
 
-    def edge(self, dual: Vector, difference: Vector, bound: Vector) -> None:
+    def _rounding(self, at: Index) -> Vector:
+        row = self.row
+        return (row.x[at].known().norm() + row.y[at].known().norm() + row.layout.floor) * _ROUNDING
+
+    def edge(self, at: Index, dual: Vector, difference: Vector, bound: Vector) -> None:
         difference = difference.known()
         cost = difference.norm() * bound
-        self._add(edges=(cost - dual.dot(difference)).at_least(0.0), penalty=cost)
+        excess = cost - dual.dot(difference)
+        if self.row.memory.is_float64:
+            excess = excess - cost * _ROUNDING - self._rounding(at) * bound.at_most(MOST_PULL)
+        self._add(edges=excess.at_least(0.0), penalty=cost)
 
     def node(self, at: Index, divergence: Vector) -> None:
         row = self.row
         x, y = row.x[at].known(), row.y[at].known()
         removed = x - y
+        mu = 1.0 if row.mu is None else row.mu[at]
         if row.mu is None:
-            excess = removed + divergence
-            self._add(nodes=excess.dot(excess) * 0.5, fit=removed.dot(removed) * 0.5, energy=y.dot(y))
-            return
-        mu = row.mu[at]
-        best = row.confine(at, y - divergence / row.floored_mu(at))  # minimises ½μ‖· − y‖² + divergence·(·)
-        excess = (x - best).dot((removed + (best - y)) * mu * 0.5 + divergence)
+            error = removed + divergence
+            excess = error.dot(error) * 0.5
+        else:
+            best = row.confine(
+                at, y - divergence / row.floored_mu(at)
+            )  # minimises ½μ‖· − y‖² + divergence·(·)
+            excess = (x - best).dot((removed + (best - y)) * mu * 0.5 + divergence)
+        if row.memory.is_float64:
+            excess = excess - self._rounding(at) * self._rounding(at) * mu
         self._add(nodes=excess.at_least(0.0), fit=removed.dot(removed) * mu * 0.5, energy=y.dot(y) * mu)
 
     def flush(self) -> None:

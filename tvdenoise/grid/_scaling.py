@@ -9,6 +9,9 @@ from .._base import Array
 from ._problem import GridProblem
 
 _SAMPLE = 4096
+_FARTHEST_CENTRE = 1e6  # in moves
+_TINY_MOVE = 1e-8  # in working units
+_LEAST_MOVE = 1e-130  # the squares of smaller ones would underflow float64
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Scaling:
     low: Array
     high: Array
     typical_confidence: float
+    floor: float  # values nearer to zero count as rounded like one of this size
 
     @property
     def is_constant(self) -> bool:
@@ -44,13 +48,30 @@ def find_scaling(problem: GridProblem, observed: Array | None) -> Scaling:
         lows.append(float(values.min()))
         highs.append(float(values.max()))
     low, high = np.array(lows), np.array(highs)
-    # A centre that float32 holds lets narrow types be converted without a detour through float64.
-    centre = np.clip(centres, low, high).astype(working_type(problem.values.dtype)).astype(np.float64)
     unit = 2.0 ** min(max(math.frexp(np.max(high / 2 - low / 2))[1], -1000), 1023)
     typical = (
         1.0 if problem.confidence is None else float(problem.confidence[observed].mean(dtype=np.float64))
     )
-    return Scaling(centre, unit, low, high, typical)
+    move = max(problem.bounds) / typical  # about how far a pixel goes
+    floor = _small_size(problem, observed, move, unit) if 0 < move < _TINY_MOVE * unit else 0.0
+    # A mean far from zero, as beside a no-data marker, would round the small values away.
+    centre = np.clip(np.where(np.abs(centres) < _FARTHEST_CENTRE * move, centres, 0.0), low, high)
+    # A centre that float32 holds lets narrow types be converted without a detour through float64.
+    centre = centre.astype(working_type(problem.values.dtype)).astype(np.float64)
+    return Scaling(centre, unit, low, high, typical, floor)
+
+
+def _small_size(problem: GridProblem, observed: Array | None, move: float, unit: float) -> float:
+    """The magnitude of the smaller values, for a tiny move: it tells a tiny weight from a huge outlier."""
+    sizes = np.abs(problem.values if observed is None else problem.values[:, observed], dtype=np.float64)
+    sizes = sizes[sizes > 0]
+    least = float(sizes.min(initial=np.inf))
+    if move < _LEAST_MOVE * unit and least < 1e16 * move:
+        raise ValueError(
+            f"image holds values as large as {sizes.max():.3g}, beside which the others are lost to rounding; "
+            "if they mark missing data, set them to NaN or leave them out with mask"
+        )
+    return min(float(np.quantile(sizes, 0.5, method="lower")), 1e3 * least, unit) if sizes.size else 0.0
 
 
 def working_type(dtype: np.dtype[np.generic]) -> type[np.floating]:

@@ -25,7 +25,7 @@ class Schedule:
     """A ρ that grows as in Chambolle and Pock's acceleration, with over-relaxed steps.
 
     Acceleration leans on μ > 0. With confidence the steps are therefore the paper's (θ = 1), and with latent
-    pixels ρ stops at a ceiling that keeps the two parts of the gap in balance.
+    pixels ρ stops at a ceiling. That, and the ρ of the latent pixels' edges, keep the gap's two parts in balance.
     """
 
     def __init__(self, state: State, has_latent: bool, tuned: bool) -> None:
@@ -33,7 +33,7 @@ class Schedule:
         self.growth = 0.55 if len(state.layout.channels) > 1 else 0.45 if state.reach > 1 else 0.36
         self.accelerated = tuned and state.layout.confidence is None
         self.relaxation = 1.0 if not tuned else 1.8 if has_latent else 1.9
-        self.least_rho = _LATENT_RHO * max(state.layout.bounds)
+        self.least_rho = self.first_least_rho = _LATENT_RHO * max(state.layout.bounds)
         self.ceiling = max(_FIRST_LATENT_CEILING, min(self.least_rho, 100.0)) if has_latent else math.inf
         self.rho = _START / self.stiffness
 
@@ -59,7 +59,14 @@ class Schedule:
         return np.column_stack(columns)
 
     def balance(self, sums: Sums) -> None:
-        if sums.edges > sums.nodes and self.rho >= self.ceiling:
+        if self.ceiling == math.inf:
+            return
+        if sums.edges < 0.05 * sums.nodes:
+            self.least_rho = max(self.least_rho / 2, self.first_least_rho)
+        if sums.edges > sums.nodes and self.least_rho < self.rho:
+            factor = 1.3 / math.sqrt(max(sums.nodes / sums.edges, 0.1))
+            self.least_rho = min(factor * self.least_rho, self.rho)
+        elif sums.edges > sums.nodes and self.rho >= self.ceiling:
             self.ceiling *= 1.3
         elif sums.edges < 0.02 * sums.nodes:
             self.ceiling = max(self.ceiling / 1.3, 0.5)

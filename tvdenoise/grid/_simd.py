@@ -139,6 +139,10 @@ class Field:
     def __init__(self, builder: Any, pointers: Sequence[Any], kind: Any) -> None:
         self.builder, self.pointers, self.kind = builder, pointers, kind
 
+    @property
+    def is_float64(self) -> bool:
+        return isinstance(self.kind.element, ir.DoubleType)
+
     def at(self, *offsets: Index | int) -> "Field":
         """The field whose channels start at these offsets from this field's first."""
         return Field(self.builder, [self._shift(self.pointers[0], offset) for offset in offsets], self.kind)

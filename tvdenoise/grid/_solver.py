@@ -9,7 +9,7 @@ import numpy as np
 from .._base import Array
 from . import _coarse, _flat, _sweep
 from ._problem import Certificate, GridProblem, Settings
-from ._row import Sums
+from ._row import MOST_PULL, Sums
 from ._scaling import Scaling
 from ._schedule import Schedule, adopt_duals_step, iterations_to_next_check
 from ._state import State
@@ -126,6 +126,7 @@ class Solver:
     def _is_slow(self, gap: float, tol: float) -> bool:
         """Whether the first check foretells hundreds of iterations."""
         far = gap > max(_SLOW_GAP, 100 * tol) and self.max_iter > 300
+        far &= max(self.state.layout.bounds) > 1e-5  # or else coarsening would smear a hot pixel
         return far and self.is_cold and self.scheme.tuned and _coarse.can_coarsen(self.problem)
 
     def _restart_from_coarse(self, tol: float) -> None:
@@ -190,13 +191,10 @@ class Solver:
         return self.scaling.unit * math.sqrt(self.scaling.typical_confidence)
 
     def _certify(self, sums: Sums, tol: float) -> Certificate:
-        """float32 rounds the data, which the gap must answer for. In float64 that is the output's rounding."""
+        """float32 rounds the data, which the gap must answer for."""
         excess, epsilon = sums.edges + sums.nodes, float(np.finfo(self.state.memory.dtype).eps)
         if self.state.memory.dtype == np.float32:
             excess = (math.sqrt(excess) + epsilon * math.sqrt(sums.energy)) ** 2 + epsilon * sums.penalty
-        else:
-            roughness = min(epsilon * self._pull_on_rounding(sums), sums.edges)
-            excess = max(excess - roughness - (16 * epsilon) ** 2 * sums.energy, 0.0)
         return Certificate(excess, sums.fit, self.iterations, excess <= tol * sums.fit, self._unit)
 
     def _needs_float64(self, sums: Sums, tol: float, flat: bool) -> bool:
@@ -204,14 +202,11 @@ class Solver:
         if self.state.memory.dtype == np.float64:
             return False
         epsilon = float(np.finfo(np.float32).eps)
-        roughness = epsilon * self._pull_on_rounding(sums)
+        pull = min(sum(self.state.layout.bounds), MOST_PULL)
+        roughness = epsilon * pull * math.sqrt(self.state.samples * sums.energy)
         floor = 50 * epsilon**2 * sums.energy + (0 if flat else 0.25 * roughness + 2 * epsilon * sums.penalty)
         stalled = self.iterations > 2000
         return stalled or floor > tol * sums.fit
-
-    def _pull_on_rounding(self, sums: Sums) -> float:
-        """Times ε, about what the penalty charges for rounding errors in regions that should be flat."""
-        return min(sum(self.state.layout.bounds), 1e3) * math.sqrt(self.state.samples * sums.energy)
 
     def _widen(self, sums: Sums) -> None:
         beyond_rounding = sums.fit > 1e-10 * sums.energy

@@ -104,6 +104,7 @@ class State:
             pace=(),
             low=(),
             high=(),
+            floor=scaling.floor / scaling.unit,
         )
         self._allocate(dtype)
         for ghost in (self._all[: self.reach], self._all[-self.reach :], self._all[:, self.rows :]):

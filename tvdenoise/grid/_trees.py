@@ -19,9 +19,11 @@ from ..graph._trees._polling import Poll
 from ..graph._trees._spanning import random_forest, stream
 from ..graph._trees._terms import Terms, arrange, restore
 from ._problem import Certificate, GridProblem, Settings
+from ._scaling import observed_pixels
 from ._tree_frame import Frame
 
 _HALVINGS = 19  # the error is at most 2⁻²⁰ of the data's range
+_WIDEST_RANGE = 1e4  # in weights, so that the error is at most 1% of one
 _DUAL_SWEEPS = 4
 _SECONDS_BETWEEN_REPORTS = 0.1
 
@@ -32,7 +34,11 @@ def tree(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
 
 
 def tree_approx(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
-    """As `tree`, on the same forests, but by bisection."""
+    """As `tree`, on the same forests, but by bisection, unless a hot pixel would make that too coarse."""
+    observed = observed_pixels(problem)
+    values = problem.values if observed is None else problem.values[:, observed]
+    if values.size and float(values.max()) - float(values.min()) > _WIDEST_RANGE * max(problem.bounds):
+        return tree(problem, settings, out)
     return _average(
         problem,
         settings,
