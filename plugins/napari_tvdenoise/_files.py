@@ -8,14 +8,29 @@ from typing import Any
 import numpy as np
 from napari.utils.notifications import show_info, show_warning
 
+from tvdenoise._machine import available_memory
 from tvdenoise.io import ImageFile, write
-from tvdenoise.io._sources import SPATIAL, Source, find_sources, format_by_content, group_folder, read_source
+from tvdenoise.io._axes import millimetres
+from tvdenoise.io._read import describe
+from tvdenoise.io._sources import (
+    SPATIAL,
+    Source,
+    find_sources,
+    format_by_content,
+    format_by_extension,
+    group_folder,
+    inspect_source,
+    read_source,
+    split_extension,
+)
 
 from ._origin import ORIGIN, Origin, origin_of, upright
 from ._samples import LayerData
-from ._subject import guess_letters
+from ._subject import guess_letters, sliceable
 
 _FILES_TRIED = 20
+_READ_IN_PARTS = ("TIFF", "NumPy", "slices")
+_MOST_SCANNED = 20_000_000  # values of a store that are read for their range
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
@@ -40,11 +55,28 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
     return [_layer_of(source) for source in sources]
 
 
+def open_in(viewer: Any, path: Path) -> None:
+    """For `tvdenoise view`. napari's own reader drops axes and spacing, and goes by the extension."""
+    first, *others = find_sources(path)
+    header = inspect_source(first)
+    is_picture = header.axes == "YX" or (header.axes == "YXC" and header.rgb)
+    is_named = getattr(format_by_extension(path), "name", None) == first.format
+    suits_napari = is_picture and is_named and first.format not in ("NIfTI", "DICOM", "Zarr")
+    if not others and (suits_napari or not header.axes):
+        viewer.open(str(path), plugin="napari")
+        return
+    for data, settings, _ in read_layers(str(path)):
+        viewer.add_image(data, **settings)
+
+
 def _layer_of(source: Source) -> LayerData:
-    image = read_source(source)
+    is_lazy = source.format == "Zarr" or (
+        source.format in _READ_IN_PARTS and describe(source).nbytes > available_memory() // 2
+    )
+    image = read_source(source, lazy=is_lazy)
     origin = Origin(image, upright(image), source.path, source.series if source.label else None)
     letters, steps = origin.letters.removesuffix("C" * image.rgb), image._steps()
-    name = source.path.name.removesuffix(".gz").removesuffix(".nii").removesuffix(".dcm")
+    name = split_extension(source.path)[0]
     settings: dict[str, Any] = {
         "name": f"{name} {source.label}".strip(),
         "rgb": image.rgb,
@@ -52,17 +84,19 @@ def _layer_of(source: Source) -> LayerData:
         "axis_labels": tuple(letters),
         "metadata": {ORIGIN: origin},
     }
-    if image.unit and steps:
+    if millimetres(image.unit) and steps:
         settings["units"] = [image.unit if letter in SPATIAL else "pixel" for letter in letters]
     if image._extras.white_is_low is not None:
         settings["colormap"] = "gray_r"
-    data = origin.turn.to_layer(image.data)
-    if data.dtype.kind == "c":
+    stored = image._metadata.levels.values() if source.format == "Zarr" else [image.data]
+    levels = [origin.turn.to_layer(sliceable(level)) for level in stored]
+    if image.data.dtype.kind == "c":
         show_info(f"{name} is complex, so its magnitude is shown. `tvdenoise denoise` keeps the phase.")
-        data, settings["metadata"] = np.abs(data), {}
-    if not image.rgb and (limits := _range_of(data)):
+        levels, settings["metadata"] = [np.abs(level) for level in levels], {}
+    is_at_hand = not is_lazy or levels[-1].size <= _MOST_SCANNED
+    if not image.rgb and is_at_hand and (limits := _range_of(np.asarray(levels[-1]))):
         settings["contrast_limits"] = limits  # napari would judge a large volume by a few slices
-    return data, settings, "image"
+    return levels if len(levels) > 1 else levels[0], settings, "image"
 
 
 def _range_of(data: Any) -> tuple[float, float] | None:

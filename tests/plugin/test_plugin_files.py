@@ -10,6 +10,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+import tifffile
 from napari_driver import choose, denoised, noisy_blocks, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -168,6 +169,31 @@ def test_view_opens_the_file_and_the_widget(window, scan):
     child = python(code, "view", scan)
     assert child.returncode == 0, child.stderr
     assert "(2, 10, 26, 30) ['Denoise (tvdenoise)']" in child.stdout
+
+
+@pytest.mark.parametrize("name", ["cells.tif", "lazy.tif", "cells.ome.zarr", "no_extension"])
+def test_view_gives_a_hyperstack_its_axes_and_spacing(viewer, widget, tmp_path, monkeypatch, name):
+    from napari_tvdenoise._files import open_in
+
+    values = noisy_blocks(4, 2, 12, 300)
+    metadata = {"axes": "ZCYX", "spacing": 2, "unit": "um"}
+    tifffile.imwrite(tmp_path / "first.tif", values, imagej=True, resolution=(2, 2), metadata=metadata)
+    tvdenoise.write(tmp_path / name, values, like=tvdenoise.read(tmp_path / "first.tif"))
+    if name == "lazy.tif":
+        monkeypatch.setattr("napari_tvdenoise._files.available_memory", lambda: 1000)
+    open_in(viewer, tmp_path / name)
+    (layer,) = viewer.layers
+    assert (layer.axis_labels, list(layer.scale)) == (tuple("CZYX"), [1, 2, 0.5, 0.5])
+    assert layer.multiscale == name.endswith(".zarr")
+    assert isinstance(layer.data, np.ndarray) == (name in ("cells.tif", "no_extension"))
+    choose(widget, weight=8)
+    expected = tvdenoise.denoise(values.swapaxes(0, 1), 8, channel_axis=0, spacing=(2, 0.5, 0.5))
+    assert_allclose(denoised(widget).data, expected, atol=1e-3)
+    widget.start(tmp_path / "out.ome.zarr")
+    wait_until(lambda: not widget.runs)
+    stored = viewer.layers[-1].data
+    assert len(viewer.layers) == 3
+    assert_allclose(stored[0] if viewer.layers[-1].multiscale else stored, expected, atol=1)
 
 
 def test_view_without_napari_names_the_extra():

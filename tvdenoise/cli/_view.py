@@ -11,7 +11,8 @@ import typer
 
 def view(
     input: Annotated[
-        Path | None, typer.Argument(metavar="[INPUT]", help="An image file, or a folder of DICOM files.")
+        Path | None,
+        typer.Argument(metavar="[INPUT]", help="An image file, a Zarr store, or a folder of slices."),
     ] = None,
 ) -> None:
     """Open napari with the Denoise widget."""
@@ -19,16 +20,18 @@ def view(
         raise ImportError('view needs the napari extra: pip install "tvdenoise[napari]"')
     from ..io._sources import find_sources
 
-    formats = set() if input is None else {source.format for source in find_sources(input)}
+    if input is not None:
+        find_sources(input)  # refuses before a window opens
     screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform == "linux" and not any(map(os.environ.get, screens)):  # Qt would abort
         raise OSError(
             "view needs a screen, and DISPLAY is not set; try `tvdenoise denoise --preview FILE.png`"
         )
     import napari
+    from napari_tvdenoise._files import open_in
 
     viewer: Any = napari.Viewer(title="tvdenoise")
     if input is not None:
-        viewer.open(str(input), plugin="tvdenoise" if formats <= {"NIfTI", "DICOM"} else "napari")
+        open_in(viewer, input)
     viewer.window.add_plugin_dock_widget("tvdenoise", "Denoise")
     napari.run()
