@@ -109,3 +109,27 @@ def test_a_batch_takes_a_store_as_one_item():
         report = tvdenoise("batch", "in", "out", "--recursive", "--json").json
         assert [item["status"] for item in report["items"]] == [status] * 2
     assert_alike("out/a.ome.zarr", "out/sub/b.zarr")
+
+
+@pytest.mark.parametrize(("extension", "output"), [("tif", "b.ome.zarr"), ("png", "b")])
+def test_numbered_slices_are_read_and_written_by_blocks(extension, output):
+    for number in range(8, 12):
+        write(f"a/{number}.{extension}", np.roll(IMAGE, number, 0))
+    tvdenoise("denoise", "a", "whole.tif", "--weight", 10)
+    assert_alike(by_blocks("a", output, "--weight", 10, *TIGHT)["output"], "whole.tif")
+
+
+def test_slices_with_transparency_are_refused_by_blocks():
+    for number in range(2):
+        write(f"a/{number}.png", np.stack([IMAGE, IMAGE], -1))
+    assert "transparency" in tvdenoise("denoise", "a", *TIGHT, status=1).err
+    assert [path.name for path in Path().iterdir()] == ["a"]
+
+
+def test_a_store_goes_into_a_folder_and_nothing_goes_into_a_store():
+    write("a.ome.zarr", IMAGE), write("a.tif", IMAGE), write("out/other.tif", IMAGE)
+    for folder in ("out", "new/"):
+        report = tvdenoise("denoise", "a.ome.zarr", folder, "--weight", 0, "--json").json
+        assert Path(report["output"]) == Path(folder, "a.ome.zarr")
+    assert "--overwrite" in tvdenoise("denoise", "a.tif", "a.ome.zarr/", status=1).err
+    assert "tvdenoise denoise" in tvdenoise("batch", "a.ome.zarr", "more", status=2).err

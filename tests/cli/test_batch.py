@@ -175,3 +175,24 @@ def test_refusals(arguments, status):
     picture("in/a.png")
     assert len(tvdenoise("batch", *arguments.split(), status=status).err.splitlines()) == 1
     assert not Path("out").exists()
+
+
+def test_a_series_that_lost_a_slice_is_redone_unless_its_output_holds_anothers_file():
+    Path("in").mkdir()
+    files = dicom_series(Path("in/t1"), blocks((5, 8, 8)).astype("u2"))
+    batch("-r")
+    files.pop().unlink()
+    before = contents("out")
+    assert batch("-r", "--dry-run") == {"t1": "pending"} and contents("out") == before
+    assert batch("-r") == {"t1": "done"}
+    assert sorted(contents("out/t1")) == sorted(file.name for file in files)
+    files.pop().unlink()
+    Path("out/t1/notes.txt").write_text("mine")
+    assert batch("-r", "--overwrite", status=1) == {"t1": "failed"}
+    assert Path("out/t1/notes.txt").exists()
+
+
+def test_the_work_of_an_interrupted_run_by_blocks_is_no_input():
+    picture("in/a.png"), picture("in/b.zarr.partial/state/c.png")
+    Path("in/b.zarr.partial/tvdenoise-run").touch()
+    assert list(batch("-r")) == ["a.png"]

@@ -13,7 +13,15 @@ from typing import Any
 from .. import __version__
 from .._machine import available_memory, map_threads, usable_cores
 from .._result import Progress
-from ..io._sources import atomic_path, choose_source, find_sources, sweep_temporaries, witnessed
+from ..io._sources import (
+    atomic_path,
+    choose_source,
+    find_sources,
+    format_by_content,
+    is_clutter,
+    sweep_temporaries,
+    witnessed,
+)
 from ._choices import Choices
 from ._errors import explain
 from ._journal import Journal, digest, stamp
@@ -163,6 +171,11 @@ class _Batch:
         if (figures := self.journal.figures(item.output, recipe)) is not None:
             return ItemReport(item, "skipped", figures)
         opened = open_input(item.source, self.choices, lenient=True)
+        if self._holds_outdated_slices(item):
+            if self.dry_run:
+                return ItemReport(item, "pending")
+            with atomic_path(item.output) as empty:
+                empty.mkdir()
         check_outputs(opened, Outputs(item.output), self.may_replace)
         if self.dry_run:
             return ItemReport(item, "pending")
@@ -177,6 +190,13 @@ class _Batch:
         figures = {k: plain(v) for k, v in asdict(done).items() if k not in ("input", "output", "written")}
         self.journal.finish(item.output, recipe, done.written, figures)
         return ItemReport(item, "done", figures)
+
+    def _holds_outdated_slices(self, item: Item) -> bool:
+        """Whether the output is a series that a batch wrote, with files that the input no longer has."""
+        if item.source.format != "DICOM" or not item.output.is_dir() or format_by_content(item.output):
+            return False
+        names = {path.name for path in item.output.iterdir() if not is_clutter(path)}
+        return bool(names - {path.name for path in item.source.files}) and self.journal.owns(item.output)
 
     def _with_workers(self, opened: Input, index: int) -> Input:
         """Small files share the cores between them. A large one, and the last one, may use them all."""

@@ -41,7 +41,7 @@ def denoise_by_blocks(
     try:
         image = replace(opened, stored=_at_absolute_path(opened)).read(lazy=True)
     except ValueError as error:
-        needs = f"whole, it needs about {format_bytes(opened.bytes_needed)} of memory"
+        needs = f"whole, it needs about {format_bytes(opened.bytes_needed)} of memory besides Python's own"
         raise ValueError(f"{error} ({needs})") from None
     maps = {name: _read_map(file, image, room) for name, file in opened.choices.map_files.items()}
     options, notes = layout(image, opened.choices.changed(**maps), lenient=opened.lenient)

@@ -5,8 +5,10 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from ..io._sources import FORMATS, Source, format_by_extension, is_taken, split_extension
+from ..io._sources import FORMATS, Source, format_by_content, format_by_extension, is_taken, split_extension
 from ._errors import Misuse
+
+RUN_MARKER = "tvdenoise-run"  # in the folder where a run by blocks keeps its work
 
 
 def name_parts(source: Source) -> tuple[str, str]:
@@ -36,10 +38,14 @@ def output_for(source: Source, input: str | Path, output: str | Path | None) -> 
     """OUTPUT is a folder, though it may not exist yet, if it ends in a slash or is named like a folder INPUT."""
     if output is None:
         return beside(source, "denoised")
-    is_folder = str(output).endswith(("/", os.sep)) or (
-        Path(input).is_dir() and not format_by_extension(output)
-    )
-    return Path(output, source.path.name) if is_folder and source.path.is_file() else Path(output)
+    path, named = Path(output), format_by_extension(output)
+    if (named and named.marker_files) or (path.is_dir() and format_by_content(path)):
+        return path  # a store, to which a shell's completion adds a slash
+    has_slash = str(output).endswith(("/", os.sep))
+    if FORMATS[source.format].marker_files:
+        return path / "".join(name_parts(source)) if has_slash or path.is_dir() else path
+    is_folder = has_slash or (Path(input).is_dir() and not named)
+    return path / source.path.name if is_folder and source.path.is_file() else path
 
 
 def require_free(paths: Iterable[Path], may_replace: Callable[[Path], bool]) -> None:

@@ -20,7 +20,7 @@ from ..io._sources import (
 )
 from ._errors import EXPECTED, Misuse, explain
 from ._journal import JOURNAL
-from ._names import name_parts
+from ._names import RUN_MARKER, name_parts
 
 REPORT = "tvdenoise-report.json"
 
@@ -88,6 +88,8 @@ def _check_folders(folder: Path, output: Path) -> None:
     if folder.is_file():
         raise Misuse(f"{folder}: not a folder; for one image use `tvdenoise denoise`")
     os.scandir(folder).close()  # raises if it is missing or unreadable
+    if format_by_content(folder):
+        raise Misuse(f"{folder}: a Zarr store; use `tvdenoise denoise`, or name the folder that holds it")
     if output.exists() and not output.is_dir():
         raise Misuse(f"{output}: OUTPUT must be a folder, and this is a file")
     if output.exists() and output.samefile(folder):
@@ -104,7 +106,7 @@ def _walk(folder: Path, found: Scan, recursive: bool, seen: set[Path]) -> Iterat
         return
     yield sorted(set(entries) - set(folders), key=natural_order)
     for path in folders:
-        if path.resolve() in seen:
+        if path.resolve() in seen or os.path.lexists(path / RUN_MARKER):
             continue
         seen.add(path.resolve())
         if recursive and not os.path.lexists(path / JOURNAL):  # which marks an earlier batch's outputs

@@ -22,14 +22,14 @@ from .._result import Outcome
 from ..io import ImageFile, write
 from ..io._convert import Losses
 from ..io._sources import UNKNOWN, Written, atomic_path, check_writable, format_by_extension, output_paths
-from ._names import require_free
+from ._names import RUN_MARKER, require_free
 
 if TYPE_CHECKING:
     from .._blocks._run import BlockJob
     from .._blocks._scheduler import Scheduler
 
 _BYTES_TO_WRITE = 16  # per value: as solved, as stored, and compressed
-_STREAMED = ("Zarr", "TIFF", "NIfTI", "NumPy")
+_STREAMED = ("Zarr", "TIFF", "NIfTI", "NumPy", "slices")
 
 
 def denoise_to_store(
@@ -86,8 +86,8 @@ def _check_output(output: Path, like: ImageFile, dtype: Any, job: "BlockJob") ->
             f"by blocks the output must be .zarr, .ome.zarr, .tif, .nii or .npy, not {output.name}"
         )
     page = _BYTES_TO_WRITE * math.prod(size for axis, size in like._sizes().items() if axis in "XY")
-    if _format_of(output, like) == "TIFF" and page > 2 * job.budget.task:
-        raise ValueError(f"a TIFF page would take {format_bytes(page)} to write; use .ome.zarr")
+    if _format_of(output, like) in ("TIFF", "slices") and page > 2 * job.budget.task:
+        raise ValueError(f"a TIFF page or slice would take {format_bytes(page)} to write; use .ome.zarr")
     check_writable(output, like, dtype)
 
 
@@ -95,7 +95,7 @@ def _check_output(output: Path, like: ImageFile, dtype: Any, job: "BlockJob") ->
 def _workspace(output: Path) -> Iterator[Path]:
     """NAME.partial, which is no store. It stays after an interruption if there is anything to resume."""
     folder = Path(os.path.abspath(output.with_name(f"{output.name}.partial")))  # noqa: PTH100
-    owner = folder / "tvdenoise-run"
+    owner = folder / RUN_MARKER
     if folder.exists() and not owner.exists() and any(folder.iterdir()):
         raise FileExistsError(
             errno.EEXIST, "The run keeps its work here, but it holds other files", str(folder)

@@ -5,14 +5,17 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
+from .._base import Array
 from ._axes import spacing_along
 from ._convert import DType, Losses
-from ._errors import FileError
+from ._errors import FileError, Refusal
 from ._formats import FORMATS, format_by_extension, split_extension
 from ._image_file import ImageFile, unread
+from ._lazy import LazyArray
 from ._read import choose_source, find_sources, inspect_source
 from ._read import load as load_file
 from ._source import Source, as_label, is_clutter
@@ -23,6 +26,28 @@ _NUMBER = re.compile(r"[0-9]+")
 @dataclass(frozen=True)
 class Slices:
     images: tuple[ImageFile, ...]  # headers, with any alpha
+
+
+@dataclass(frozen=True)
+class Planes(LazyArray):
+    names: tuple[str, ...]
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return (1, *self.shape[1:])
+
+    def read_box(self, box: tuple[slice, ...]) -> Array:
+        return np.stack([self._plane(name)[box[1:]].copy() for name in self.names[box[0]]])
+
+    def _plane(self, name: str) -> Array:
+        image = load_file(_header_of(self.path / name))
+        if image._extras.alpha is not None:
+            raise Refusal("slices with transparency cannot be read in parts")
+        return image.data
+
+
+def _header_of(path: Path) -> ImageFile:
+    return inspect_source(choose_source(find_sources(path), None))
 
 
 def _numbers(path: Path) -> list[int]:
@@ -44,7 +69,7 @@ def group(folder: Path, files: list[Path]) -> list[Source]:
 
 def inspect(source: Source) -> ImageFile:
     notes = _check_numbers(source)
-    images = tuple(inspect_source(choose_source(find_sources(path), None)) for path in source.files)
+    images = tuple(map(_header_of, source.files))
     first = images[0]
     if set(first.axes) - {"C"} != {"Y", "X"}:
         raise FileError(f"{source.path}: {first.path.name} is not a 2D slice; for separate images use batch")
@@ -103,6 +128,11 @@ def load(image: ImageFile) -> ImageFile:
     return replace(
         image, data=data, _metadata=Slices(tuple(headers)), _extras=replace(image._extras, alpha=alpha)
     )
+
+
+def load_lazily(image: ImageFile) -> ImageFile:
+    planes: Any = Planes(image.path, image.data.shape, image.data.dtype, tuple(members(image)))
+    return replace(image, data=planes)
 
 
 def members(image: ImageFile) -> list[str]:
