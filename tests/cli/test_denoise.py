@@ -234,6 +234,10 @@ REFUSALS = [
     ("a.png --spacing 1,1,1", 2, "each of Y, X"),
     ("a.png --spacing 0,1", 2, "above zero"),
     ("a.png --batch-axes 2", 2, "no axis 2"),
+    ("a.png --batch-axes 0,1", 2, "0 spatial axes"),
+    ("a.png --axes ZYX", 2, "names 3 axes"),
+    ("a.png --axes YY", 2, "a letter of its own"),
+    ("cube.npy --channel-axis 1 --channels luma-chroma", 2, "red, green and blue"),
     ("a.png --trees 3", 2, "--trees applies"),
     ("a.png --slicewise", 2, "does nothing"),
     ("a.png --channels separate", 2, "does nothing"),
@@ -269,3 +273,30 @@ def test_an_image_too_large_for_memory_is_refused_unread(monkeypatch):
     monkeypatch.setattr("tvdenoise._files._one.available_memory", lambda: 50_000_000)
     monkeypatch.setattr("tvdenoise.io._png.load", None)
     assert "of memory" in tvdenoise("denoise", "a.png", status=1).err
+
+
+def test_an_assumed_slice_spacing_is_written_to_imagej_and_noted_only_where_it_is_used():
+    Path("slices").mkdir()
+    for number, plane in enumerate(blocks((5, 12, 14)).astype("u2")):
+        tifffile.imwrite(f"slices/{number}.tif", plane, resolution=(1e4, 1e4), resolutionunit="CENTIMETER")
+    assert "see --spacing" in tvdenoise("denoise", "slices", "a.tif").err
+    with tifffile.TiffFile("a.tif") as tiff:
+        assert tiff.imagej_metadata["spacing"] == pytest.approx(0.001)
+    for flags in (["--spacing", "3,1,1"], ["--axes", "TYX"], ["--slicewise"]):
+        assert "see --spacing" not in tvdenoise("denoise", "slices", "a.tif", "--overwrite", *flags).err
+
+
+def test_values_that_a_conversion_would_lose_are_never_lost_in_silence():
+    np.save("unit.npy", blocks() / 255)
+    assert "not rescaled" in tvdenoise("denoise", "unit.npy", "unit.tif", "--dtype", "uint16").err
+    np.save("ct.npy", (blocks() * 15 - 2200).astype("i2"))
+    assert "negative" in tvdenoise("denoise", "ct.npy", "ct.png", status=1).err
+    tvdenoise("denoise", "ct.npy", "ct.png", "--dtype", "uint16")
+    np.save("dark.npy", blocks() - 80)  # noise about a black background
+    assert "not rescaled" not in tvdenoise("denoise", "dark.npy", "dark.png").err
+
+
+def test_messages_and_help_speak_of_flags():
+    picture("a.png")
+    assert "--max-iter or --tol." in tvdenoise("denoise", "a.png", "--max-iter", 1).err
+    assert "bool" not in tvdenoise("--help").out + tvdenoise("info", "--help").out

@@ -29,3 +29,12 @@ def about(path: Path) -> Iterator[None]:
     except (ValueError, MemoryError) as error:
         kind = next(kind for kind in (Misuse, ValueError, MemoryError) if isinstance(error, kind))
         raise kind(f"{path}: {explain(error)}") from error
+
+
+@contextmanager
+def as_misuse() -> Iterator[None]:
+    """For checks of the options against a header that has been read: no file can be at fault."""
+    try:
+        yield
+    except ValueError as error:
+        raise Misuse(str(error)) from error

@@ -11,9 +11,9 @@ from .._base import Array
 from .._options import Options
 from .._recipe import make_recipe
 from ..io import ImageFile
-from ..io._sources import SPATIAL, UNKNOWN, read_aligned
+from ..io._sources import SPATIAL, UNKNOWN, read_aligned, with_axes
 from ._choices import MAPS, Choices
-from ._errors import Misuse, about
+from ._errors import Misuse, about, as_misuse
 
 
 class Interpretation(NamedTuple):
@@ -40,11 +40,15 @@ def letters_for(header: ImageFile, choices: Choices) -> str | None:
     numbered = {
         name: choices.options[name] for name in ("channel_axis", "batch_axes") if name in choices.options
     }
-    if choices.axes is not None or not numbered or not header._axes_doubt:
+    if choices.axes is not None:
+        with as_misuse():
+            with_axes(header, choices.axes)
         return choices.axes
+    if not numbered or not header._axes_doubt:
+        return None
     if header.rgb:
         numbered.setdefault("channel_axis", header.axes.index("C"))
-    with about(header.path):
+    with about(header.path), as_misuse():
         axes = find_axes(header.data.shape, Options(**numbered))
     letters = dict(zip(axes.batch, "T" + UNKNOWN, strict=False))
     letters |= zip(axes.spatial[::-1], SPATIAL, strict=False)
@@ -54,7 +58,7 @@ def letters_for(header: ImageFile, choices: Choices) -> str | None:
 def layout(image: ImageFile, choices: Choices, *, lenient: bool = False) -> tuple[Options, tuple[str, ...]]:
     """All of `interpret` that needs no pixels, so `image` may be a header. Map files are left unread."""
     given = {name: value for name, value in choices.options.items() if not isinstance(value, Path)}
-    with about(image.path):
+    with about(image.path), as_misuse():
         given |= _roles(image, choices)
         idle = _idle_choices(image, choices, given)
         if idle and not lenient:
@@ -63,7 +67,14 @@ def layout(image: ImageFile, choices: Choices, *, lenient: bool = False) -> tupl
         options = replace(options, spacing=_spacing(image, options))
         options, picked = _with_channels(image, options)
         _refuse_conflicts(image, options)
-    return options, (*image.notes, *idle.values(), *picked)
+    return options, (*_notes_that_matter(image, choices), *idle.values(), *picked)
+
+
+def _notes_that_matter(image: ImageFile, choices: Choices) -> tuple[str, ...]:
+    """An assumed spacing does not, if the user gave another or nothing is smoothed along it."""
+    is_flat = choices.slicewise or "Z" not in image.axes
+    is_unused = "spacing" in choices.options or (image._extras.depth_assumed and is_flat)
+    return tuple(note for note in image.notes if not (is_unused and note.endswith("see --spacing")))
 
 
 def _roles(image: ImageFile, choices: Choices) -> dict[str, Any]:

@@ -183,9 +183,22 @@ def _in_memory(opened: Input, outputs: Outputs, callback: Callback | None) -> tu
 
         write_preview(outputs.preview, image, denoised)
         written = replace(written, paths=(*written.paths, outputs.preview))
-    return replace(
-        outcome, notes=(*notes, *outcome.notes, *_too_faint(image, outcome, opened.choices))
-    ), written
+    notes += (*outcome.notes, *_too_faint(image, outcome, opened.choices), *_rounded_away(image, dtype))
+    return replace(outcome, notes=notes), written
+
+
+def _rounded_away(image: ImageFile, dtype: str | None) -> tuple[str, ...]:
+    """Other tools rescale when they convert to integers, so a user may expect it."""
+    if dtype is None or np.dtype(dtype).kind not in "iu" or image.data.dtype.kind != "f":
+        return ()
+    if image._extras.scaling and np.can_cast(image.stored_dtype, dtype):  # its slope may be kept
+        return ()
+    low, high = (float(extreme.reduce(image.data, axis=None)) for extreme in (np.fmin, np.fmax))
+    if not 0 < high - low < 2:
+        return ()
+    return (
+        f"values are not rescaled, so {dtype} keeps almost nothing of {low:.3g} to {high:.3g}; drop --dtype",
+    )
 
 
 def _too_faint(image: ImageFile, outcome: Outcome, choices: Choices) -> tuple[str, ...]:

@@ -3,21 +3,37 @@
 import os
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
 from .._files._errors import EXPECTED, Misuse, explain
 from . import _batch, _compare, _denoise, _info, _view
 from ._console import say
 
-app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["--help", "-h"]})
-app.command()(_denoise.denoise)
-app.command()(_batch.batch)
-app.command()(_compare.compare)
-app.command()(_info.info)
-app.command()(_view.view)
+
+class _PlainHelp:
+    """Some releases of typer show `--help` as taking a `<bool>`."""
+
+    def get_help_option(self, ctx: Any) -> Any:
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+
+class _Command(_PlainHelp, TyperCommand):
+    pass
+
+
+class _Group(_PlainHelp, TyperGroup):
+    pass
+
+
+app = typer.Typer(cls=_Group, add_completion=False, context_settings={"help_option_names": ["--help", "-h"]})
+for _command in (_denoise.denoise, _batch.batch, _compare.compare, _info.info, _view.view):
+    app.command(cls=_Command)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -102,6 +102,8 @@ def _narrowest(image: ImageFile, kept: DType, target: str, allowed: Sequence[str
         )
     if top > 2 * limits(np.dtype(allowed[-1]))[1]:
         raise Refusal(f"{target} holds {allowed[-1]}, and values up to {top:.6g} would be clipped; {remedy}")
+    if np.mean(data < min(-top / 5, -0.5)) > 0.1:  # more than noise about a black background, as in CT
+        raise Refusal(f"{target} holds no negative values, and much of this image would turn black; {remedy}")
     return np.dtype(next((name for name in allowed if round(top) <= limits(np.dtype(name))[1]), allowed[-1]))
 
 

@@ -169,7 +169,9 @@ def _new_description(layout: Layout, axes: str) -> dict[str, Any]:
     if layout.kind == "plain":
         dpi = dots_per_inch(image, 1e6, 2**62)
         return {"metadata": None, "resolution": dpi, "resolutionunit": "INCH" if dpi else None}
-    steps = {axis: step for axis, step in image._steps().items() if axis != "Z" or not extras.depth_assumed}
+    steps = image._steps()
+    if extras.depth_assumed and layout.kind == "ome":  # ImageJ would read an absent one as 1 unit
+        steps = {axis: step for axis, step in steps.items() if axis != "Z"}
     metadata: dict[str, Any] = {"axes": axes} if image.format else {}
     time_step = extras.time_step if "T" in axes else None
     if layout.kind == "ome":
