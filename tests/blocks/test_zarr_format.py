@@ -1,5 +1,7 @@
 """Zarr and OME-Zarr, made and checked with the zarr library itself."""
 
+import os
+
 import numpy as np
 import pytest
 import tifffile
@@ -98,3 +100,28 @@ def test_damage_is_named(tmp_path):
     (tmp_path / "in.zarr/s0/0/0/0/0").write_bytes(b"rubbish")
     with pytest.raises(ValueError, match=r"in\.zarr: damaged"):
         tvdenoise.read(tmp_path / "in.zarr")
+
+
+def test_an_array_that_names_no_axes_takes_them_from_the_user(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", data=DATA)
+    assert tvdenoise.read(tmp_path / "a.zarr", axes="CZYX").spacing is None
+
+
+def test_a_replaced_store_keeps_its_tables_and_none_of_its_old_description(tmp_path):
+    path = tmp_path / "a.ome.zarr"
+    make_ome(path, 2).create_group("tables").create_array("areas", data=np.arange(5))
+    zarr.consolidate_metadata(path)
+    image = tvdenoise.read(path)
+    tvdenoise.write(path, image.data, like=image, dtype="float32")
+    store = zarr.open_group(path, mode="r")
+    assert store["s0"].dtype == np.float32 and list(store["tables/areas"][:]) == list(range(5))
+    tvdenoise.write(path, DATA[0, 0])
+    assert sorted(entry.name for entry in path.iterdir()) == ["0", "zarr.json"]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="links need a privilege on Windows")
+def test_a_store_is_replaced_through_a_link(tmp_path):
+    tvdenoise.write(tmp_path / "a.ome.zarr", DATA[0, 0])
+    (link := tmp_path / "link.ome.zarr").symlink_to(tmp_path / "a.ome.zarr")
+    tvdenoise.write(link, DATA[0, 1])
+    np.testing.assert_array_equal(zarr.open(tmp_path / "a.ome.zarr/0")[:], DATA[0, 1])

@@ -300,3 +300,16 @@ def test_messages_and_help_speak_of_flags():
     picture("a.png")
     assert "--max-iter or --tol." in tvdenoise("denoise", "a.png", "--max-iter", 1).err
     assert "bool" not in tvdenoise("--help").out + tvdenoise("info", "--help").out
+
+
+def test_one_series_of_a_file_never_takes_the_place_of_the_others():
+    with tifffile.TiffWriter("a.tif") as tiff:
+        tiff.write(blocks((12, 12))), tiff.write(blocks((10, 14)))
+    before = contents()
+    assert (
+        "would be lost" in tvdenoise("denoise", "a.tif", "a.tif", "--series", 1, "--overwrite", status=2).err
+    )
+    assert contents() == before
+    for series in (0, 1):
+        tvdenoise("denoise", "a.tif", "out/", "--series", series)
+    assert sorted(contents("out")) == ["a_series0.tif", "a_series1.tif"]

@@ -5,7 +5,7 @@ from format_samples import noise, rewrite
 from numpy.testing import assert_array_equal
 
 from tvdenoise.io import read, write
-from tvdenoise.io._sources import find_sources, group_folder
+from tvdenoise.io._sources import find_sources, group_folder, read_source
 
 GREY = {"photometric": "minisblack"}
 RGB = {"photometric": "rgb"}
@@ -210,3 +210,23 @@ def test_a_plane_cut_from_an_imagej_stack_is_read_with_a_note(tmp_path):
 def test_a_stack_one_pixel_wide(tmp_path):
     np.save(tmp_path / "a.npy", noise((5, 6, 1)))
     assert_array_equal(tifffile.imread(rewrite(tmp_path / "a.npy", "b.tif")[1]).squeeze(), noise((5, 6)))
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_a_stack_written_page_by_page_is_one_volume(tmp_path, compression):
+    data = noise((5, 8, 9), "uint16")
+    for plane in data:
+        tifffile.imwrite(tmp_path / "a.tif", plane, append=True, compression=compression)
+    image, output, written = rewrite(tmp_path / "a.tif")
+    assert image.axes == "ZYX" and "--axes" in image.notes[0] and not written.notes
+    assert_array_equal(tifffile.imread(output), data)
+    assert_array_equal(
+        read_source(find_sources(tmp_path / "a.tif")[0], lazy=True).data[1:4, 2:], data[1:4, 2:]
+    )
+
+
+def test_the_loss_of_each_pages_description_is_noted(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        for number, plane in enumerate(noise((5, 8, 9), "uint16")):
+            tiff.write(plane, description=f"frame {number}", **BARE)
+    assert rewrite(tmp_path / "a.tif")[2].notes == ("not kept: the later pages' descriptions",)

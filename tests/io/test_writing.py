@@ -143,3 +143,11 @@ def test_threads_leave_the_warning_filters_alone(tmp_path):
     with ThreadPoolExecutor(4) as pool:
         assert all(pool.map(copy, range(60)))
     assert warnings.filters == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such permissions")
+def test_a_private_file_stays_private_when_it_is_replaced(tmp_path):
+    write(path := tmp_path / "a.npy", np.ones(3))
+    path.chmod(0o600)
+    write(path, np.zeros(3))
+    assert path.stat().st_mode & 0o777 == 0o600

@@ -45,7 +45,9 @@ def output_for(source: Source, input: str | Path, output: str | Path | None) -> 
     if FORMATS[source.format].marker_files:
         return path / "".join(name_parts(source)) if has_slash or path.is_dir() else path
     is_folder = has_slash or (Path(input).is_dir() and not named)
-    return path / source.path.name if is_folder and source.path.is_file() else path
+    if not (is_folder and source.path.is_file()):
+        return path
+    return path / ("".join(name_parts(source)) if source.label else source.path.name)
 
 
 def require_free(paths: Iterable[Path], may_replace: Callable[[Path], bool]) -> None:

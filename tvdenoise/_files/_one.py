@@ -25,7 +25,7 @@ from ..io._sources import (
     with_axes,
 )
 from ._choices import Choices, flag
-from ._errors import about
+from ._errors import Misuse, about
 from ._interpret import interpret, layout, letters_for
 from ._names import output_for, require_distinct, require_free
 from ._report import FileReport
@@ -129,6 +129,13 @@ def check_outputs(opened: Input, outputs: Outputs, may_replace: Callable[[Path],
         from ._sheet import check_sheet
 
         roles["--preview"] = (check_sheet(outputs.preview),)
+    source = opened.source
+    if (
+        source.label
+        and source.path.is_file()
+        and roles["OUTPUT"][0].resolve() in map(Path.resolve, source.files)
+    ):
+        raise Misuse(f"{source.path}: its other series would be lost; give OUTPUT another name")
     require_distinct(dict(roles), dict(opened.files_by_role()))
     paths = [path for paths in roles.values() for path in paths]
     require_free(paths, may_replace)

@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import shutil
+import stat
 import threading
 import time
 import zlib
@@ -17,6 +18,7 @@ from ._source import is_clutter
 
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _TEMPORARY = re.compile(r"\.tvdenoise-([0-9a-f]{8})-([0-9]+)-[0-9a-f]{8}")
+_ZARR_FILES = (".zarray", ".zgroup", ".zattrs", ".zmetadata")  # hidden, but part of the store that goes
 _ABANDONED_AFTER = 24 * 3600  # seconds; another machine's process cannot be asked whether it lives
 
 _unfinished: set[Path] = set()
@@ -43,13 +45,17 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         _stop_if_abandoned()
         yield temporary
         _stop_if_abandoned()
+        if not pinned and path.is_dir() == temporary.is_dir():
+            with suppress(OSError):  # what was private stays so
+                temporary.chmod(stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR)
         if witness := _witness.get():
             witness(temporary, path)
         if not (temporary.is_dir() and path.is_dir()):
             temporary.replace(path)
         elif pinned:  # it cannot be renamed, so its files arrive one by one
             for entry in list(temporary.iterdir()):
-                entry.replace(path / entry.name)
+                move = _swap_folder if entry.is_dir() and (path / entry.name).is_dir() else Path.replace
+                move(entry, path / entry.name)
         else:
             _swap_folder(temporary, path)
     except OSError as error:
@@ -96,7 +102,7 @@ def _swap_folder(new: Path, path: Path) -> None:
             old.rename(path)
         raise
     for entry in list(old.iterdir()):
-        if is_clutter(entry) and not (path / entry.name).exists():
+        if is_clutter(entry) and entry.name not in _ZARR_FILES and not (path / entry.name).exists():
             entry.rename(path / entry.name)
     _remove(old)
 

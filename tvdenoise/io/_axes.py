@@ -32,7 +32,7 @@ def millimetres(unit: str | None) -> float | None:
 def spacing_along(axes: str, steps: dict[str, float]) -> tuple[float, ...] | None:
     """`steps` in the order of `axes`; None unless each spatial axis has a positive, finite one."""
     spacing = tuple(float(steps.get(axis, 0)) for axis in axes if axis in SPATIAL)
-    return spacing if all(0 < step < np.inf for step in spacing) else None
+    return spacing if spacing and all(0 < step < np.inf for step in spacing) else None
 
 
 def guess_note(axes: str, shape: tuple[int, ...]) -> str:

@@ -15,6 +15,7 @@ from ._axes import UNKNOWN, piece
 from ._convert import DType, Losses, cast, unscaled_dtype
 from ._errors import Refusal
 from ._image_file import SPATIAL, ImageFile
+from ._source import is_clutter
 from ._zarr_store import OWN_KEY, OWN_VERSION, UNITS, Store, library, ome_of, opened
 
 Box = tuple[slice, ...]
@@ -209,8 +210,8 @@ def _like(
     if store.group is not None:
         attributes = _rebuilt(store.group, losses)
         library().create_group(path, zarr_format=store.version, attributes=attributes)
-        if (store.folder / "labels").is_dir():
-            shutil.copytree(store.folder / "labels", path / "labels")
+        for folder in _beside_the_pyramids(store.folder, store.group):
+            shutil.copytree(folder, path / folder.name)
     steps: list[Step] = []
     for name, level in store.levels.items():
         if not (path / name).resolve().is_relative_to(path.resolve()):
@@ -228,6 +229,14 @@ def _like(
             )
         steps.append(step)
     return steps
+
+
+def _beside_the_pyramids(folder: Path, group: dict[str, Any]) -> list[Path]:
+    """The image's other members, such as labels and tables."""
+    datasets = (level for pyramid in ome_of(group)["multiscales"] for level in pyramid["datasets"])
+    levels = {top for level in datasets for top in Path(level["path"]).parts[:1]}
+    members = (path for path in folder.iterdir() if path.name not in levels and not is_clutter(path))
+    return sorted(filter(Path.is_dir, members))
 
 
 def _rebuilt(group: dict[str, Any], losses: Losses) -> dict[str, Any]:

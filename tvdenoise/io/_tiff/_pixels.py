@@ -12,12 +12,12 @@ from ..._base import Array
 from .._errors import Refusal
 from .._image_file import ImageFile
 from .._lazy import LazyArray, RawArray, in_native_order
-from ._reader import Tiff
+from ._reader import Tiff, opened
 
 
 def load(image: ImageFile) -> ImageFile:
     details: Tiff = image._metadata
-    with tifffile.TiffFile(image.path) as tiff:
+    with opened(image.path) as tiff:
         data = in_native_order(tiff.series[details.index].asarray(maxworkers=1))
     alpha = None
     if details.palette is not None:
@@ -34,7 +34,7 @@ def load_lazily(image: ImageFile) -> ImageFile:
     if details.palette is not None or details.has_alpha:
         raise Refusal("a TIFF with a palette or transparency cannot be read in parts")
     shape, dtype = image.data.shape, image.data.dtype
-    with tifffile.TiffFile(image.path) as tiff:
+    with opened(image.path) as tiff:
         series: Any = tiff.series[details.index]
         key = series.keyframe
         if series.dataoffset is not None and not series.is_multifile:

@@ -1,6 +1,9 @@
 """What a TIFF's headers say: its series, their axes and how they are stored."""
 
+import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -46,6 +49,32 @@ class Tiff:
     dropped: tuple[str, ...]  # what no output keeps
 
 
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    with tifffile.TiffFile(path) as tiff:
+        if not _was_written_page_by_page(tiff):
+            yield tiff
+            return
+    with tifffile.TiffFile(path, is_shaped=False) as tiff:
+        yield tiff
+
+
+def _was_written_page_by_page(tiff: Any) -> bool:
+    """tifffile then calls each page a series. Two of them are as likely an image and its mask."""
+    if not tiff.is_shaped or len(tiff.series) < 3:
+        return False
+    first = tiff.pages.first
+    return all(
+        (one.shape, one.dtype, one.keyframe.description)
+        == (first.shape, first.dtype, _bare_description(first))
+        for one in tiff.series
+    )
+
+
+def _bare_description(page: Any) -> str:
+    return json.dumps({"shape": page.shape})
+
+
 def _all_series(tiff: Any) -> list[Any]:
     series = tiff.series
     stale = _has_stale_description(tiff)
@@ -66,7 +95,7 @@ def _has_stale_description(tiff: Any) -> bool:
 
 
 def sources(path: Path) -> list[Source]:
-    with tifffile.TiffFile(path) as tiff:
+    with opened(path) as tiff:
         series = _all_series(tiff)
         full = [i for i, one in enumerate(series) if not one.keyframe.is_reduced] or [0]
         others = _ome.file_names(tiff.ome_metadata or "") if series[0].kind == "ome" else []
@@ -79,7 +108,7 @@ def sources(path: Path) -> list[Source]:
 
 
 def inspect(source: Source) -> ImageFile:
-    with tifffile.TiffFile(source.path) as tiff:
+    with opened(source.path) as tiff:
         everything = _all_series(tiff)
         full = [i for i, one in enumerate(everything) if not one.keyframe.is_reduced] or [0]
         index = full[int(source.series or 0)]
@@ -123,6 +152,7 @@ def _details(tiff: Any, series: Any, index: int) -> Tiff:
     dropped = {
         "the pyramid's smaller levels": len(series.levels) > 1,
         "EXIF data": _EXIF_TAG in page.tags,
+        "the later pages' descriptions": kind in ("uniform", "generic") and _describes_each_page(series),
         f"the {kind} metadata": kind not in ("imagej", "ome", "shaped", "uniform", "generic"),
         f"the packing into {page.bitspersample} bits": page.bitspersample not in (1, 8, 16, 32, 64, 128),
     }
@@ -140,6 +170,11 @@ def _details(tiff: Any, series: Any, index: int) -> Tiff:
         shaped=_shaped_metadata(tiff, index) if kind == "shaped" else None,
         dropped=tuple(name for name, is_so in dropped.items() if is_so),
     )
+
+
+def _describes_each_page(series: Any) -> bool:
+    second = series.pages[1] if len(series.pages) > 1 else None
+    return second is not None and second.aspage().description not in ("", series.keyframe.description)
 
 
 def _shaped_metadata(tiff: Any, index: int) -> dict[str, Any]:
@@ -177,7 +212,7 @@ def _options(page: Any, colormap: Array | None) -> dict[str, Any]:
         if all(r is not None and len(r) == 2 and all(r) for r in rational)
         else None,
         "resolutionunit": int(page.resolutionunit),
-        "description": page.description,
+        "description": "" if page.description == _bare_description(page) else page.description,
         "iccprofile": page.iccprofile,
         "orientation": int(tags.valueof("Orientation", 1)),
         "extratags": [_copied(tag) for tag in tags if tag.code in _KEPT_TAGS],
