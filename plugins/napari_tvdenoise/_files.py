@@ -24,7 +24,7 @@ from tvdenoise.io._sources import (
     split_extension,
 )
 
-from ._origin import ORIGIN, Origin, origin_of, upright
+from ._origin import ORIGIN, RESIDUAL, Origin, origin_of, upright
 from ._samples import LayerData
 from ._subject import guess_letters, sliceable
 
@@ -114,8 +114,9 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
         array, header = origin.turn.to_file(array), _own_header(origin, attributes)
     if path.lower().endswith(".dcm") and header.format == "DICOM" and header.path.is_dir():
         path = path[: -len(".dcm")]  # a series is a folder
+    dtype = array.dtype if RESIDUAL in attributes.get("metadata", {}) else None  # small, and of either sign
     try:
-        written = write(path, array, like=header)
+        written = write(path, array, like=header, dtype=dtype)
     except ValueError as error:  # napari would take this to mean that there is no writer, and drop the reason
         raise OSError(str(error)) from error
     for note in written.notes:

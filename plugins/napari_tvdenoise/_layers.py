@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._origin import ORIGIN
+from ._origin import ORIGIN, RESIDUAL
 from ._subject import Subject
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ def add_result(viewer: Any, source: Any, subject: Subject, finished: "Finished")
     if finished.residual is not None:
         limits = (-finished.residual_limit, finished.residual_limit)
         look = like(source) | {"contrast_limits": limits, "colormap": "gray", "gamma": 1.0}
+        look["metadata"] = {RESIDUAL: True, **header}
         viewer.add_image(finished.residual, name=f"{source.name} residual", visible=False, **look)
     layer = viewer.add_image(
         finished.data,

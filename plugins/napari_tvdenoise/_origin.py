@@ -8,7 +8,8 @@ import numpy as np
 
 from tvdenoise.io import ImageFile
 
-ORIGIN = "tvdenoise_file"  # the key in a layer's metadata
+ORIGIN = "tvdenoise_file"  # keys in a layer's metadata
+RESIDUAL = "tvdenoise_residual"
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,18 @@ def test_nifti_opens_upright_and_saves_with_its_header(viewer, widget, scan, tmp
     assert_array_equal(saved.get_fdata().T[:, :, ::-1], result.data)
 
 
+def test_a_residual_saves_in_place_and_unrounded(viewer, widget, tmp_path):
+    values = noisy_blocks(30, 26, 10, dtype=np.uint16)
+    nibabel.Nifti1Image(values, AFFINE).to_filename(tmp_path / "a.nii")
+    viewer.open(tmp_path / "a.nii", plugin="tvdenoise")
+    widget.residual.setChecked(True)
+    result = denoised(widget)
+    viewer.layers["a residual"].save(str(tmp_path / "residual.nii"), plugin="tvdenoise")
+    saved = nibabel.load(tmp_path / "residual.nii")
+    assert_array_equal(saved.affine, AFFINE)
+    assert_allclose(saved.get_fdata(), values - result.data[:, ::-1].T, atol=1e-4)
+
+
 def test_a_layer_from_no_file_saves_with_its_scale(viewer, tmp_path):
     layer = viewer.add_image(noisy_blocks(4, 5, 6), scale=(3, 2, 1), units=("mm",) * 3)
     layer.save(str(tmp_path / "out.nii"), plugin="tvdenoise")
