@@ -92,6 +92,9 @@ def test_a_scheduler_is_used():
     with loopback_cluster(1) as cluster:
         by_blocks("a.zarr", "cluster.zarr", "--weight", 5, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.task_prefixes
+        write("slices/0.tif", IMAGE), write("slices/1.tif", IMAGE)
+        notes = by_blocks("slices", "--weight", 5, "--scheduler", cluster.scheduler_address)["notes"]
+        assert not any("left out" in note for note in notes)
     np.testing.assert_array_equal(zarr.open("cluster.zarr"), zarr.open("threads.zarr"))
 
 

@@ -230,3 +230,19 @@ def test_the_loss_of_each_pages_description_is_noted(tmp_path):
         for number, plane in enumerate(noise((5, 8, 9), "uint16")):
             tiff.write(plane, description=f"frame {number}", **BARE)
     assert rewrite(tmp_path / "a.tif")[2].notes == ("not kept: the later pages' descriptions",)
+
+
+def test_the_loss_of_imagejs_value_calibration_is_noted(tmp_path):
+    metadata = {"cf": 0, "c0": -32768.0, "c1": 1.0}
+    tifffile.imwrite(tmp_path / "a.tif", noise((8, 9), "uint16"), imagej=True, metadata=metadata)
+    image = read(tmp_path / "a.tif")
+    assert "calibration of the values" in write(tmp_path / "a.nii", image.data, like=image).notes[0]
+
+
+def test_a_short_write_is_put_in_words(tmp_path, monkeypatch):
+    def cut_short(*_, **__):
+        raise OSError("144 requested and 20 written")
+
+    monkeypatch.setattr(tifffile.TiffWriter, "write", cut_short)
+    with pytest.raises(ValueError, match="disk full"):
+        write(tmp_path / "a.tif", noise((8, 9), "uint16"))

@@ -68,7 +68,10 @@ def _at_absolute_path(opened: "Input") -> ImageFile:
     """A cluster's workers are in other folders."""
     if opened.limits.scheduler is None:
         return opened.stored
-    return inspect_source(replace(opened.source, path=opened.source.path.absolute()))
+    source = opened.source
+    return inspect_source(
+        replace(source, path=source.path.absolute(), files=tuple(map(Path.absolute, source.files)))
+    )
 
 
 def _read_map(path: Path, image: ImageFile, room: int) -> Any:

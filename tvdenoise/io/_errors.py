@@ -90,6 +90,8 @@ def _explained(path: Path, failure: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno not in (None, 22):  # 22: a seek to a damaged offset
             raise
         cause = " ".join(str(error).partition("Traceback")[0].split())[:200] or type(error).__name__
+        if isinstance(error, OSError) and " requested and " in cause:  # numpy's word for a short write
+            cause = "the write was cut short; is the disk full?"
         raise FileError(f"{path}: {failure} ({cause})") from error
 
 

@@ -263,6 +263,7 @@ def _private(details: Tiff) -> tuple[str, ...]:
     present = {
         "LUTs": "LUTs" in imagej or details.options["colormap"] is not None,
         "ImageJ's labels, overlays and info": bool(imagej.keys() & {"Labels", "Info", "ROI", "Overlays"}),
+        "ImageJ's calibration of the values (they stay as stored)": "cf" in imagej,
         "the OME metadata": details.ome is not None,
         "descriptive tags": bool(details.options["extratags"]),
     }
