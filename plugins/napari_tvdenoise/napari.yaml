@@ -12,6 +12,9 @@ contributions:
     - id: tvdenoise.read
       title: Open NIfTI or DICOM
       python_name: napari_tvdenoise._files:get_reader
+    - id: tvdenoise.open
+      title: Open a file with its axes and spacing
+      python_name: napari_tvdenoise._files:open_in
     - id: tvdenoise.write
       title: Save as NIfTI or DICOM
       python_name: napari_tvdenoise._files:write_image

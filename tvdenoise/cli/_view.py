@@ -28,10 +28,10 @@ def view(
             "view needs a screen, and DISPLAY is not set; try `tvdenoise denoise --preview FILE.png`"
         )
     import napari
-    from napari_tvdenoise._files import open_in
+    import npe2
 
     viewer: Any = napari.Viewer(title="tvdenoise")
     if input is not None:
-        open_in(viewer, input)
+        npe2.PluginManager.instance().commands.execute("tvdenoise.open", args=(viewer, input))
     viewer.window.add_plugin_dock_widget("tvdenoise", "Denoise")
     napari.run()
