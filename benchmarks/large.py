@@ -20,11 +20,11 @@ import zarr
 from measure import print_machine, print_table
 
 import tvdenoise
-from tvdenoise._blocks._run import prepare_blocks
-from tvdenoise._files._store import denoise_to_store
-from tvdenoise._machine import usable_cores
-from tvdenoise._options import Options
-from tvdenoise.io._sources import find_sources, read_source
+from tvdenoise.blocks._run import prepare_blocks
+from tvdenoise.io import find_sources, read_source
+from tvdenoise.jobs.large._store import denoise_to_store
+from tvdenoise.options._options import Options
+from tvdenoise.runtime._machine import usable_cores
 
 CHUNK = 100
 WORKERS, TERABYTE_SIDE, STORAGE_RATE = 100, 6300, 10e9

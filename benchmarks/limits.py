@@ -7,13 +7,13 @@ import numba
 import numpy as np
 from measure import best_time, noisy_phantom, print_machine, print_table
 
-from tvdenoise._machine import map_threads
 from tvdenoise.grid import _sweep
 from tvdenoise.grid._problem import GridProblem
 from tvdenoise.grid._scaling import find_scaling
 from tvdenoise.grid._schedule import Schedule
 from tvdenoise.grid._simd import traced
 from tvdenoise.grid._state import State
+from tvdenoise.runtime._machine import map_threads
 
 OPERATIONS = 23  # per pixel and iteration, counted in the AVX-512 assembly; a fused multiply-add is one
 BYTES = 32  # 4.5 floats read and 3.5 written, if every iteration went through main memory

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 import tvdenoise
-from tvdenoise import _samples
+from tvdenoise.jobs import samples
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 SIDE, MARGIN, CAPTION = 300, 6, 26
@@ -25,10 +25,8 @@ def draw(name: str, panels: dict[str, NDArray[np.floating]]) -> None:
 
 
 def before_and_after() -> None:
-    plane, volume = _samples.phantom(), _samples.mri_phantom()
-    clean_volume = tvdenoise.denoise(
-        volume, preset="phantom", noise="rician", spacing=_samples.VOLUME_SPACING
-    )
+    plane, volume = samples.phantom(), samples.mri_phantom()
+    clean_volume = tvdenoise.denoise(volume, preset="phantom", noise="rician", spacing=samples.VOLUME_SPACING)
     before, after = (array[:, ::-1, 26].T / 600 for array in (volume, clean_volume))
     panels = {"phantom.png": (plane - 10.0) / 160, "denoised": (tvdenoise.denoise(plane) - 10) / 160}
     draw("before_after.png", panels | {"phantom_3d.nii.gz": before, "--preset phantom --noise rician": after})

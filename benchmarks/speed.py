@@ -16,8 +16,8 @@ from measure import best_time, clean_phantom, noisy_phantom, print_machine, prin
 from skimage import data, restoration, transform
 
 import tvdenoise
-from tvdenoise._methods import METHODS
-from tvdenoise._samples import head
+from tvdenoise.jobs.samples import head
+from tvdenoise.options._methods import METHODS
 
 Row = tuple[object, ...]
 

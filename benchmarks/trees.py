@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from tvdenoise import graph
 from tvdenoise.grid import _trees
-from tvdenoise.grid._problem import GridProblem, Settings
+from tvdenoise.grid._problem import Controls, GridProblem
 
 Image = NDArray[np.float64]
 Rows = Iterator[list[object]]
@@ -148,7 +148,7 @@ def memory(n: int) -> None:
 def iterate(y: Image, lam: float, tol: float, warm: bool) -> tuple[Image, int, float]:
     """The solution, the trees and the seconds."""
     out, start = np.empty((1, *y.shape)), time.perf_counter()
-    certificate = _trees.iterated_tree(GridProblem(y[None], (lam, lam)), Settings(tol), out, warm=warm)
+    certificate = _trees.iterated_tree(GridProblem(y[None], (lam, lam)), Controls(tol), out, warm=warm)
     assert certificate.converged
     return out[0], certificate.iterations, time.perf_counter() - start
 

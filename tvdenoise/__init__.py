@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ._lazy import lazy_exports as _lazy_exports
+from .runtime import lazy_exports as _lazy_exports
 
 if TYPE_CHECKING:
     from . import graph
@@ -23,19 +23,7 @@ __all__ = [
     "solve",
     "write",
 ]
-
-_HOMES = {
-    "ConvergenceWarning": "._base",
-    "ImageFile": ".io",
-    "Result": "._result",
-    "denoise": "._api",
-    "estimate_sigma": "._api",
-    "read": ".io",
-    "solve": "._api",
-    "write": ".io",
-    "graph": ".graph",
-}
-__getattr__ = _lazy_exports(__name__, _HOMES)
+__getattr__ = _lazy_exports(__name__)
 
 
 def __dir__() -> list[str]:

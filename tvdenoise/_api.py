@@ -2,23 +2,16 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from inspect import signature
-from typing import Any, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import as_image, find_axes, stack_of
 from ._base import Array, ConvergenceWarning
-from ._blocks import is_chunked, require_extra
-from ._options import DEFAULTS, Options
-from ._plan import check_magnitudes
-from ._recipe import make_recipe
 from ._result import Progress, Result
-from ._run import run
-from .noise._model import fit_noise
-
-P = ParamSpec("P")
+from .blocks import is_chunked, require_extra
+from .noise import fit_noise
+from .options import DEFAULTS, Options
+from .pipeline import as_image, check_magnitudes, make_recipe, run, stack_of
 
 
 def solve(
@@ -111,38 +104,91 @@ def solve(
     >>> round(result.sigma, 1), result.gap <= 1e-4
     (0.1, True)
     """
-    return _solve(**locals())
+    options = Options(
+        weight=weight,
+        strength=strength,
+        preset=preset,
+        method=method,
+        channel_axis=channel_axis,
+        channels=channels,
+        batch_axes=batch_axes,
+        spacing=spacing,
+        mask=mask,
+        confidence=confidence,
+        noise=noise,
+        sigma=sigma,
+        penalty=penalty,
+        tol=tol,
+        max_iter=max_iter,
+        trees=trees,
+        seed=seed,
+        workers=workers,
+        callback=callback,
+    )
+    return _solve(image, options)
 
 
-def _solve(image: ArrayLike, weight: float | str = "auto", **options: Any) -> Result:
+def denoise(
+    image: ArrayLike,
+    weight: float | str = "auto",
+    *,
+    strength: float = 1.0,
+    preset: str | None = None,
+    method: str = "auto",
+    channel_axis: int | None = None,
+    channels: str = DEFAULTS["channels"],
+    batch_axes: int | Sequence[int] = (),
+    spacing: Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
+    confidence: ArrayLike | None = None,
+    noise: str = DEFAULTS["noise"],
+    sigma: ArrayLike | None = None,
+    penalty: str = DEFAULTS["penalty"],
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    trees: int = 1,
+    seed: int = 0,
+    workers: int | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Array:
+    """Denoise by total variation: ``solve(...).image``. See `solve` for the parameters."""
+    options = Options(
+        weight=weight,
+        strength=strength,
+        preset=preset,
+        method=method,
+        channel_axis=channel_axis,
+        channels=channels,
+        batch_axes=batch_axes,
+        spacing=spacing,
+        mask=mask,
+        confidence=confidence,
+        noise=noise,
+        sigma=sigma,
+        penalty=penalty,
+        tol=tol,
+        max_iter=max_iter,
+        trees=trees,
+        seed=seed,
+        workers=workers,
+        callback=callback,
+    )
+    return _solve(image, options).image
+
+
+def _solve(image: ArrayLike, options: Options) -> Result:
     if is_chunked(image):
         require_extra("Denoising a Zarr array")
-        from ._blocks._arrays import run_chunked
+        from .blocks import run_chunked
 
-        outcome = run_chunked(image, Options(weight, **options))
+        result = run_chunked(image, options)
     else:
-        outcome = run(image, Options(weight, **options))
-    for caution in outcome.cautions:
+        result = run(image, options)
+    for caution in result._cautions:
         warnings.warn(caution, stacklevel=3)
-    if outcome.shortfall:
-        warnings.warn(outcome.shortfall, ConvergenceWarning, stacklevel=3)
-    return outcome.result
-
-
-def _image_of(function: Callable[P, Result]) -> Callable[P, Array]:
-    parameters = signature(function)
-
-    def denoise(*args: P.args, **kwargs: P.kwargs) -> Array:
-        return _solve(**parameters.bind(*args, **kwargs).arguments).image
-
-    shared = (function.__doc__ or "").partition("\n")[2].partition("    Returns")[0]
-    denoise.__doc__ = f"Denoise by total variation: ``solve(...).image``.\n{shared}"
-    denoise.__qualname__ = "denoise"
-    denoise.__signature__ = parameters.replace(return_annotation=np.ndarray)  # type: ignore[attr-defined]
-    return denoise
-
-
-denoise = _image_of(solve)
+    if result._shortfall:
+        warnings.warn(result._shortfall, ConvergenceWarning, stacklevel=3)
+    return result
 
 
 def estimate_sigma(
@@ -177,8 +223,7 @@ def estimate_sigma(
             f"an image of shape {array.shape} has more than three spatial axes; "
             "pass one frame, or name the frames' axis in channel_axis to get a σ for each"
         )
-    axes = find_axes(array.shape, options)
-    make_recipe(options, axes, array.dtype)
+    axes = make_recipe(array.shape, array.dtype, options).axes
     stack = stack_of(image, axes, options)
     if noise == "rician":
         check_magnitudes(stack)

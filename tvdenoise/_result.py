@@ -1,6 +1,7 @@
 """What a run gives back, during and after."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from ._base import Array
 
@@ -34,6 +35,17 @@ class Result:
     gap: float | None
     iterations: int
     converged: bool
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    _notes: tuple[str, ...] = field(default=(), repr=False)  # for the front ends to show
+    _cautions: tuple[str, ...] = field(default=(), repr=False)  # the API warns of these
+    _shortfall: str | None = field(default=None, repr=False)  # and of this, if the iterations ran out
+
+    @property
+    def _messages(self) -> tuple[str, ...]:
+        return (*self._notes, *self._cautions, *filter(None, [self._shortfall]))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"settings": {}} | state)  # an earlier release's pickle has none
 
 
 @dataclass(frozen=True)
@@ -47,20 +59,3 @@ class Progress:
     fraction: float
     iteration: int
     gap: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A result for the front ends, with what "auto" and the preset came to, and what to tell the user."""
-
-    result: Result
-    channels: str
-    noise: str
-    penalty: str
-    notes: tuple[str, ...]
-    cautions: tuple[str, ...]  # the API warns of these
-    shortfall: str | None  # and of this, if the iterations ran out
-
-    @property
-    def messages(self) -> tuple[str, ...]:
-        return (*self.notes, *self.cautions, *filter(None, [self.shortfall]))

@@ -7,7 +7,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QPlainTextEdit, QPushButton, QWidget
 
-from tvdenoise._files._choices import Choices
+from tvdenoise.jobs import Choices
 
 from ._form import OptionsForm
 from ._parts import Panel, ProgressRow, message_label, row, tipped
@@ -91,8 +91,7 @@ class BatchWidget(Panel):
         stop = self._stop = threading.Event()
 
         def work(report: Callable[[Any], None]) -> Any:
-            from tvdenoise._files._batch import run_batch
-            from tvdenoise._files._scan import scan
+            from tvdenoise.jobs.batch import run_batch, scan
 
             found = scan(folder, output, maps=choices.map_files.values(), **search)
             if not found.items:

@@ -5,10 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tvdenoise._files._choices import MAPS, command_line
-from tvdenoise._files._errors import EXPECTED
-from tvdenoise.io import read
-from tvdenoise.io._source import as_label
+from tvdenoise.io import as_label, read
+from tvdenoise.jobs import EXPECTED, MAPS, command_line
 
 from ._subject import Subject
 
@@ -48,7 +46,7 @@ def _lost_with_the_header(
     subject: Subject, paths: dict[str, Path], folder: Path | None, name: str
 ) -> dict[str, str]:
     """A bare array says neither that it is a colour picture nor where its background is."""
-    from tvdenoise._files._interpret import interpret, layout
+    from tvdenoise.jobs import interpret, layout
 
     image = subject.image
     if folder is not None and (image.zero_is_background or image._padding is not None):

@@ -257,9 +257,9 @@ class DenoiseWidget(Panel):
         if run.source is self._source:
             self.preview.clear()  # it returns with the next change of a setting
         layer = add_result(self.viewer, run.source, run.subject, finished)
-        notes = [in_words(ValueError(note[0].upper() + note[1:])) for note in finished.outcome.messages]
+        notes = [in_words(ValueError(note[0].upper() + note[1:])) for note in finished.result._messages]
         self.status.setText(
-            "\n".join([f"{layer.name}, by {finished.outcome.result.method}", summary(finished), *notes])
+            "\n".join([f"{layer.name}, by {finished.result.method}", summary(finished), *notes])
         )
         self.plot.plot(run.gaps, run.tol)
 

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 from napari.utils.notifications import show_info, show_warning
 
-from tvdenoise._machine import available_memory
-from tvdenoise.io import ImageFile, write
-from tvdenoise.io._axes import millimetres
-from tvdenoise.io._read import describe
-from tvdenoise.io._sources import (
+from tvdenoise.io import (
     SPATIAL,
+    ImageFile,
     Source,
+    describe,
     find_sources,
     format_by_content,
     format_by_extension,
     group_folder,
     inspect_source,
+    millimetres,
     read_source,
     split_extension,
+    write,
 )
+from tvdenoise.runtime import available_memory
 
 from ._origin import ORIGIN, RESIDUAL, Origin, origin_of, upright
 from ._samples import LayerData

@@ -19,10 +19,8 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
-from tvdenoise._files._choices import RANDOM_METHODS
-from tvdenoise._methods import METHODS
-from tvdenoise._options import CHOICES, DEFAULTS, HELP
-from tvdenoise._presets import PRESETS
+from tvdenoise.jobs import RANDOM_METHODS
+from tvdenoise.options import CHOICES, DEFAULTS, HELP, METHODS, PRESETS
 
 from ._parts import combo, form_layout, row, tipped
 

@@ -30,7 +30,7 @@ def shifted_affine(source: Any, corner: list[int]) -> Any:
 
 
 def add_result(viewer: Any, source: Any, subject: Subject, finished: "Finished") -> Any:
-    result = finished.outcome.result
+    result = finished.result
     figures = {name: value for name, value in vars(result).items() if name != "image"}
     record = {"version": 1, "settings": finished.settings, **figures, "seconds": finished.seconds}
     header = {} if subject.origin is None else {ORIGIN: subject.origin}
@@ -54,7 +54,7 @@ def summary(finished: "Finished") -> str:
     def figure(value: Any) -> str:
         return ", ".join(f"{one:.3g}" if one < 1000 else f"{one:.0f}" for one in np.atleast_1d(value))
 
-    result = finished.outcome.result
+    result = finished.result
     parts = [] if result.sigma is None else [f"σ {figure(result.sigma)}"]
     parts += [f"weight {figure(result.weight)}", "no gap" if result.gap is None else f"gap {result.gap:.2g}"]
     return ",  ".join(

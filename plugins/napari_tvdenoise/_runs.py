@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tvdenoise._options import DEFAULTS
+from tvdenoise.options import DEFAULTS
 
 from ._parts import ProgressRow
 from ._subject import Subject

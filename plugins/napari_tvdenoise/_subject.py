@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise._files._choices import MAPS, Choices
-from tvdenoise.io import ImageFile
-from tvdenoise.io._sources import SPATIAL, UNKNOWN, with_axes
+from tvdenoise.io import SPATIAL, UNKNOWN, ImageFile, with_axes
+from tvdenoise.jobs import MAPS, Choices
 
 from ._origin import Origin, Turn, origin_of
 

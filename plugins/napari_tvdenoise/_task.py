@@ -11,7 +11,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from tvdenoise._files._errors import EXPECTED, explain
+from tvdenoise.jobs import EXPECTED, explain
 
 _POLL_MS = 5
 

@@ -8,23 +8,30 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tvdenoise._arguments import find_axes, output_type
-from tvdenoise._base import Array
-from tvdenoise._files._choices import MAPS, Choices
-from tvdenoise._files._interpret import interpret, layout
-from tvdenoise._machine import available_memory, format_bytes
-from tvdenoise._options import DEFAULTS, Options
-from tvdenoise._plan import Plan, make_plan
-from tvdenoise._progress import Tracker
-from tvdenoise._result import Outcome
-from tvdenoise._run import execute, memory_needed, prepare, run
-from tvdenoise.io import ImageFile
-from tvdenoise.io._sources import choose_source, find_sources, read_source
+from tvdenoise import Result
+from tvdenoise.io import ImageFile, choose_source, find_sources, read_source
+from tvdenoise.jobs import MAPS, Choices, interpret, layout
+from tvdenoise.options import DEFAULTS, Options
+from tvdenoise.pipeline import (
+    Plan,
+    Tracker,
+    execute,
+    find_axes,
+    make_plan,
+    make_recipe,
+    memory_needed,
+    output_type,
+    prepare,
+    run,
+)
+from tvdenoise.runtime import available_memory, format_bytes
 
 from ._subject import Subject, sliceable
 from ._task import TooLarge
 
+Array = NDArray[Any]
 Box = tuple[slice, ...]
 Report = Callable[[Any], None]
 _MOST_PLANNED = 40_000_000  # values of a lazy layer that are read to choose a preview's weight
@@ -34,7 +41,7 @@ _HALO = 6  # pixels around a preview, at the automatic weight
 @dataclass(frozen=True, eq=False)
 class Finished:
     data: Any  # for a layer: an array, or a list of them
-    outcome: Outcome
+    result: Result
     options: Options
     seconds: float
     residual: Any = None
@@ -53,10 +60,10 @@ def denoise(subject: Subject, residual: bool, report: Report) -> Finished:
     if needed > free:
         raise TooLarge(f"needs about {format_bytes(needed)} of memory, and {format_bytes(free)} is free")
     array, options, notes = interpret(*_read(subject, report))
-    outcome = run(array, replace(options, callback=report), always_sigma=True)
-    outcome, image = replace(outcome, notes=(*notes, *outcome.notes)), outcome.result.image
+    result = run(array, replace(options, callback=report), always_sigma=True)
+    result, image = replace(result, _notes=(*notes, *result._notes)), result.image
     shown = subject.for_display(subject.turn.to_layer(image))
-    finished = Finished(shown, outcome, options, time.perf_counter() - start)
+    finished = Finished(shown, result, options, time.perf_counter() - start)
     if not residual:
         return finished
     with np.errstate(invalid="ignore"):
@@ -71,9 +78,8 @@ def _bytes_needed(subject: Subject, residual: bool) -> int:
     shape, dtype = tuple(data.shape), np.dtype(data.dtype)
     per_value = dtype.itemsize * (not isinstance(data, np.ndarray))
     per_value += output_type(dtype).itemsize * (residual + (subject.alpha is not None))
-    return math.prod(shape) * per_value + memory_needed(
-        shape, dtype, layout(subject.image, subject.choices)[0]
-    )
+    options, _ = layout(subject.image, subject.choices)
+    return math.prod(shape) * per_value + memory_needed(make_recipe(shape, dtype, options), options)
 
 
 def _cut(array: Any, box: Box) -> Any:
@@ -117,9 +123,9 @@ class Previewer:
         self.is_sampled = not is_whole or _bytes_needed(subject, False) > available_memory()
         array, options, _ = interpret(*_read(subject, report, self._middle() if self.is_sampled else ()))
         self._whole = None if self.is_sampled else (array, options)
-        job = prepare(array, options)
+        recipe, stack = prepare(array, options)
         tracker = Tracker(replace(options, callback=report))
-        self._plan: Plan = make_plan(job.stack, job.axes, job.recipe, options, tracker, always_sigma=True)
+        self._plan: Plan = make_plan(stack, recipe, options, tracker, always_sigma=True)
 
     def _middle(self) -> Box:
         sizes = list(self._axes.shape)
@@ -135,10 +141,10 @@ class Previewer:
         slab = self._with_halo(wanted, plan)
         array, options = self._piece(slab, report)
         options = replace(options, callback=report)
-        outcome = execute(prepare(array, options), plan, Tracker(options))
+        result = execute(array, prepare(array, options)[1], plan, options, Tracker(options))
         inner = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(wanted, slab, strict=True))
-        data = self._subject.for_display(turn.to_layer(outcome.result.image[inner]), shown)
-        return Finished(data, outcome, options, time.perf_counter() - start)
+        data = self._subject.for_display(turn.to_layer(result.image[inner]), shown)
+        return Finished(data, result, options, time.perf_counter() - start)
 
     def _piece(self, box: Box, report: Report) -> tuple[Array, Options]:
         if self._whole is not None:
@@ -173,7 +179,7 @@ class Previewer:
 
 def denoise_by_blocks(subject: Subject, path: Path, report: Report) -> Finished:
     """Into a Zarr store, which the result reads lazily."""
-    from tvdenoise._files._store import denoise_to_store
+    from tvdenoise.jobs.large import denoise_to_store
 
     start, image = time.perf_counter(), subject.image
     if isinstance(image.data, np.ndarray):
@@ -181,13 +187,13 @@ def denoise_by_blocks(subject: Subject, path: Path, report: Report) -> Finished:
     else:
         options = layout(image, subject.choices)[0]
     dtype = output_type(np.dtype(image.data.dtype))
-    outcome, written = denoise_to_store(
+    result, written = denoise_to_store(
         image.data, replace(options, callback=report), path, like=image, dtype=dtype
     )
     levels = [subject.turn.to_layer(level) for level in _levels(path, image.axes)]
     data = subject.for_display(levels[0]) if len(levels) == 1 or subject.alpha is not None else levels
-    outcome = replace(outcome, notes=(*outcome.notes, *written.notes))
-    return Finished(data, outcome, options, time.perf_counter() - start)
+    result = replace(result, _notes=(*result._notes, *written.notes))
+    return Finished(data, result, options, time.perf_counter() - start)
 
 
 def _levels(path: Path, axes: str) -> list[Any]:

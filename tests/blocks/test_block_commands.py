@@ -20,7 +20,7 @@ TIGHT = ("--memory", "400MB")
 def _small_limits(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shrink_blocks(monkeypatch, 44**2)
-    monkeypatch.setattr("tvdenoise._files._one.memory_needed", lambda *_: 200_000_000)
+    monkeypatch.setattr("tvdenoise.jobs._input.memory_needed", lambda *_: 200_000_000)
 
 
 def by_blocks(*arguments):
@@ -49,19 +49,19 @@ def test_blocks_give_what_memory_gives(name):
 
 
 def test_what_does_not_fit_goes_by_blocks_unasked(monkeypatch):
-    monkeypatch.setattr("tvdenoise._files._one.available_memory", lambda: 150_000_000)
+    monkeypatch.setattr("tvdenoise.jobs._input.available_memory", lambda: 150_000_000)
     tifffile.imwrite("a.tif", IMAGE, tile=(16, 16), compression="zlib")
     by_blocks("a.tif", "b.ome.zarr", "--dtype", "float32", "--weight", 10)
     assert zarr.open("b.ome.zarr/0").dtype == np.float32
-    monkeypatch.setattr("tvdenoise._blocks.find_spec", lambda _: None)
+    monkeypatch.setattr("tvdenoise.blocks._extra.find_spec", lambda _: None)
     assert "tvdenoise[dask]" in tvdenoise("denoise", "a.tif", status=1).err
 
 
 @pytest.mark.parametrize("room", [10**8, 1], ids=["small mask", "lazy mask"])
 def test_nifti_keeps_its_background_and_obeys_a_mask(monkeypatch, room):
-    from tvdenoise._files._large import _read_map
+    from tvdenoise.jobs.large._file import _read_map
 
-    monkeypatch.setattr("tvdenoise._files._large._read_map", lambda *args: _read_map(*args[:2], room))
+    monkeypatch.setattr("tvdenoise.jobs.large._file._read_map", lambda *args: _read_map(*args[:2], room))
     data = np.stack([IMAGE, IMAGE[::-1]], -1)[:, :, np.newaxis] * (np.arange(50) > 6)[:, None, None, None]
     nibabel.save(nibabel.Nifti1Image(data, np.eye(4)), "a.nii")
     nibabel.save(nibabel.Nifti1Image((data[..., 0] < 390).astype("u1"), np.eye(4)), "mask.nii")

@@ -5,8 +5,8 @@ import pytest
 from block_runs import noisy, run_in_blocks
 
 import tvdenoise
-from tvdenoise._blocks._tiles import whole
-from tvdenoise._recipe import CURVATURE
+from tvdenoise.blocks._tiles import whole
+from tvdenoise.pipeline._recipe import CURVATURE
 
 
 def assert_certified(image, result, tol=1e-4, **options):
@@ -127,7 +127,7 @@ def test_noise_models_match_the_in_memory_run(tmp_path, options):
 
 
 def test_sigma_comes_from_samples_within_a_sparse_mask(tmp_path, monkeypatch):
-    monkeypatch.setattr("tvdenoise._blocks._volume._SAMPLES", 100_000)
+    monkeypatch.setattr("tvdenoise.blocks._volume._SAMPLES", 100_000)
     image, mask = noisy((700, 600)), np.zeros((700, 600), bool)
     mask[500:650, 100:200] = True
     image[~mask] *= 50

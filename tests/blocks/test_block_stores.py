@@ -10,16 +10,16 @@ import zarr
 from block_runs import noisy, shrink_blocks
 
 import tvdenoise
-from tvdenoise._blocks import _tasks
-from tvdenoise._files._store import denoise_to_store
-from tvdenoise._options import Options
+from tvdenoise.blocks import _tasks
+from tvdenoise.jobs.large._store import denoise_to_store
+from tvdenoise.options._options import Options
 
 IMAGE = noisy((50, 56))
 KILLED_RUN = """
 import os, sys, pytest
 from block_runs import noisy, shrink_blocks
-from tvdenoise._files._store import denoise_to_store
-from tvdenoise._options import Options
+from tvdenoise.jobs.large._store import denoise_to_store
+from tvdenoise.options._options import Options
 
 def die(progress):
     if progress.stage == "solve" and progress.fraction > 0.83:
@@ -55,7 +55,9 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, solves, stop):
     unbroken, _ = denoise_to_store(IMAGE, Options(0.3), tmp_path / "a.zarr")
     needed, output = len(solves), tmp_path / "b.zarr"
     if stop == "kill":
-        killed = subprocess.run([sys.executable, "-c", KILLED_RUN, output], cwd=Path(__file__).parents[1])
+        killed = subprocess.run(
+            [sys.executable, "-c", KILLED_RUN, output], cwd=Path(__file__).parents[1] / "support"
+        )
         assert killed.returncode == 9
     else:
         with pytest.raises(Cancelled):
@@ -78,8 +80,8 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, solves, stop):
 def test_other_data_or_options_start_afresh(tmp_path, image, weight):
     with pytest.raises(Cancelled):
         denoise_to_store(IMAGE, Options(0.1, callback=cancel_at("write", 0)), tmp_path / "a.zarr")
-    outcome, _ = denoise_to_store(image, Options(weight), tmp_path / "a.zarr")
-    assert "afresh" in outcome.notes[-1]
+    result, _ = denoise_to_store(image, Options(weight), tmp_path / "a.zarr")
+    assert "afresh" in result._notes[-1]
     np.testing.assert_allclose(zarr.open(tmp_path / "a.zarr"), tvdenoise.denoise(image, weight), atol=5e-3)
 
 

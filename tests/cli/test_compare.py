@@ -7,8 +7,8 @@ from grid_oracle import Oracle
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from tvdenoise import denoise
-from tvdenoise._methods import METHODS
-from tvdenoise._recipe import CURVATURE
+from tvdenoise.options._methods import METHODS
+from tvdenoise.pipeline._recipe import CURVATURE
 
 
 def test_all_methods_on_one_colour_problem():

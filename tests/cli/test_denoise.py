@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from tvdenoise import __version__, denoise, solve
-from tvdenoise._options import CHOICES, DEFAULTS
+from tvdenoise.options._options import CHOICES, DEFAULTS
 
 
 def nifti(path, data, zooms=(1, 1, 3)):
@@ -262,7 +262,7 @@ def test_bad_input_gets_one_line_before_any_work(arguments, status, cause, monke
     Path("cut.png").write_bytes(Path("a.png").read_bytes()[:200])
     Path("huge.npy").write_bytes(Path("cube.npy").read_bytes().replace(b"9, 9), }    ", b"999, 999), }"))
     before = contents()
-    monkeypatch.setattr("tvdenoise._files._one.run", None)
+    monkeypatch.setattr("tvdenoise.jobs._single.run", None)
     (line,) = tvdenoise("denoise", *arguments.split(), status=status).err.splitlines()
     assert line.startswith("error: ") and cause in line
     assert contents() == before
@@ -270,7 +270,7 @@ def test_bad_input_gets_one_line_before_any_work(arguments, status, cause, monke
 
 def test_an_image_too_large_for_memory_is_refused_unread(monkeypatch):
     Image.new("L", (4000, 4000)).save("a.png")  # a format that cannot be read in parts
-    monkeypatch.setattr("tvdenoise._files._one.available_memory", lambda: 50_000_000)
+    monkeypatch.setattr("tvdenoise.jobs._input.available_memory", lambda: 50_000_000)
     monkeypatch.setattr("tvdenoise.io._png.load", None)
     assert "of memory" in tvdenoise("denoise", "a.png", status=1).err
 

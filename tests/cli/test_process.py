@@ -70,7 +70,7 @@ def test_after_kill_9_a_rerun_completes_the_batch(moment):
         picture(f"in/{seed}.png", seed=seed)
     die = f"""
 import os, signal
-from tvdenoise._files._journal import Journal
+from tvdenoise.jobs.batch._journal import Journal
 real = Journal.{moment}
 def step(self, *arguments):
     if any(getattr(argument, "name", "") == "1.png" for argument in arguments):

@@ -8,7 +8,7 @@ from tvdenoise.graph import Graph, local_rate, solve
 from tvdenoise.graph._admm import iterates
 from tvdenoise.graph._engine import minimise
 from tvdenoise.graph._matching import greedy_matching
-from tvdenoise.graph._problem import Problem, Settings
+from tvdenoise.graph._problem import Controls, Problem
 from tvdenoise.graph._solve import network_of
 from tvdenoise.graph._splitting import GraphSplitting
 from tvdenoise.graph.losses import Squared
@@ -62,7 +62,7 @@ def test_the_augmented_admm_with_twice_the_degrees_is_the_network_lasso():
     problem, g = small_problem(3)
     none, x, dual = np.zeros(g.n_edges, bool), problem.y.copy(), np.zeros((g.n_edges, 3))
     splitting = GraphSplitting(Squared(problem.y, problem.mu).prox, problem.network, none, None, 1)
-    minimise(splitting, Settings(rho=0.7, max_iter=12), x, dual, 1.0)
+    minimise(splitting, Controls(rho=0.7, max_iter=12), x, dual, 1.0)
     np.testing.assert_allclose(x, admm_with_copies(problem.y, problem.mu, g, none, 1.4, 12)[0], atol=1e-12)
 
 

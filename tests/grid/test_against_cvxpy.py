@@ -3,7 +3,7 @@ import pytest
 from grid_oracle import Oracle, difference_matrix, kinds
 
 from tvdenoise.grid._admm import augmented, matching_split, network_lasso, solve_with_duals
-from tvdenoise.grid._problem import GridProblem, Settings
+from tvdenoise.grid._problem import Controls, GridProblem
 
 SHAPES = [(1,), (2,), (37,), (1, 9), (9, 1), (2, 2), (7, 16), (8, 15), (19, 2), (5, 33), (1, 6, 5), (2, 1, 2)]
 SHAPES += [(3, 4, 5), (4, 17, 2), (2, 5, 16)]
@@ -31,7 +31,7 @@ def check(problem, method, tols=(1e-2, 1e-4, 1e-8)):
     oracle = oracle_of(problem)
     for tol in tols:
         x = np.empty_like(problem.values)
-        certificate = method(problem, Settings(tol=tol), x)
+        certificate = method(problem, Controls(tol=tol), x)
         assert certificate.converged and certificate.gap <= tol
         oracle.assert_certified(x, certificate.gap)
 
@@ -69,7 +69,7 @@ def test_coupled_trend(shape):
 @pytest.mark.parametrize("shape", [(12,), (7, 16), (19, 3), (3, 4, 5), (2, 17, 3)])
 def test_exported_duals_give_the_reported_gap_and_restart_the_solver(shape, trend):
     problem = random_problem(shape, trend=trend)
-    x, duals, certificate = solve_with_duals(problem, Settings(tol=1e-7))
+    x, duals, certificate = solve_with_duals(problem, Controls(tol=1e-7))
     flat, residual, excess = x.ravel(), (x - problem.values).ravel(), 0.0
     bounds = [*problem.bounds, *(problem.curvature or ())]
     for dual, bound, axes in zip(duals, bounds, kinds(len(shape), trend), strict=True):
@@ -80,4 +80,4 @@ def test_exported_duals_give_the_reported_gap_and_restart_the_solver(shape, tren
         residual += matrix.T @ alpha
     gap = (excess + 0.5 * residual @ residual) / (0.5 * np.sum((x - problem.values) ** 2))
     assert gap == pytest.approx(certificate.gap, rel=1e-3, abs=1e-13)
-    assert solve_with_duals(problem, Settings(tol=1e-5, max_iter=1), (x, duals))[2].converged
+    assert solve_with_duals(problem, Controls(tol=1e-5, max_iter=1), (x, duals))[2].converged

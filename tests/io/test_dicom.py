@@ -9,8 +9,7 @@ from PIL import Image
 from pydicom import uid
 from pydicom.encaps import encapsulate
 
-from tvdenoise.io import read, write
-from tvdenoise.io._sources import describe, find_sources, group_folder, read_aligned, read_source
+from tvdenoise.io import describe, find_sources, group_folder, read, read_aligned, read_source, write
 
 VOLUME = noise((5, 6, 8), "uint16", top=4095)
 

@@ -7,8 +7,7 @@ import tifffile
 from format_samples import noise, rewrite
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tvdenoise.io import read, write
-from tvdenoise.io._sources import find_sources, group_folder, output_paths
+from tvdenoise.io import find_sources, group_folder, output_paths, read, write
 
 AFFINE = np.array([[0, 0, -3, 9], [1.5, 0, 0, -4], [0, 2, 0, 7], [0, 0, 0, 1]])
 

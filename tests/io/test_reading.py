@@ -11,14 +11,15 @@ from format_samples import dicom, dicom_series, noise, rewrite
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
 
-from tvdenoise.io import read, write
-from tvdenoise.io._sources import (
+from tvdenoise.io import (
     describe,
     find_sources,
     group_folder,
+    read,
     read_aligned,
     read_source,
     split_extension,
+    write,
 )
 
 EXTENSIONS = [".png", ".jpg", ".bmp", ".webp", ".tif", ".ome.tif", ".nii", ".nii.gz", ".npy", ".dcm"]

@@ -4,8 +4,7 @@ import tifffile
 from format_samples import noise, rewrite
 from numpy.testing import assert_array_equal
 
-from tvdenoise.io import read, write
-from tvdenoise.io._sources import find_sources, group_folder, read_source
+from tvdenoise.io import find_sources, group_folder, read, read_source, write
 
 GREY = {"photometric": "minisblack"}
 RGB = {"photometric": "rgb"}

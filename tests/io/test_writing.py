@@ -10,8 +10,15 @@ import pytest
 from format_samples import dicom_series, noise, rewrite
 from numpy.testing import assert_array_equal
 
-from tvdenoise.io import read, write
-from tvdenoise.io._sources import atomic_path, check_writable, find_sources, read_source, sweep_temporaries
+from tvdenoise.io import (
+    atomic_path,
+    check_writable,
+    find_sources,
+    read,
+    read_source,
+    sweep_temporaries,
+    write,
+)
 
 INTEGERS = ["uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64"]
 

@@ -5,8 +5,8 @@ from scipy import ndimage
 from skimage import data
 
 from tvdenoise import estimate_sigma
-from tvdenoise._options import Options
-from tvdenoise._run import run
+from tvdenoise.options._options import Options
+from tvdenoise.pipeline._run import run
 
 PHOTO = data.camera()[::2, ::2].astype(float)
 NOISE = np.random.default_rng(0).standard_normal(PHOTO.shape)
@@ -81,9 +81,9 @@ def test_poisson_gives_the_noise_at_the_mean():
 def test_correlated_noise_is_allowed_for_and_named():
     smooth = ndimage.gaussian_filter(NOISE, 0.7)
     image = 100 * ndimage.gaussian_filter(phantom(256), 1) + 5 * smooth / smooth.std()
-    outcome = run(image, Options())
-    assert outcome.result.sigma == pytest.approx(5, rel=0.15)
-    assert "noise is correlated" in outcome.notes[0] and not run(NOISY, Options()).notes
+    result = run(image, Options())
+    assert result.sigma == pytest.approx(5, rel=0.15)
+    assert "noise is correlated" in result._notes[0] and not run(NOISY, Options())._notes
 
 
 @pytest.mark.parametrize("noise", ["gaussian", "rician", "poisson"])

@@ -9,9 +9,9 @@ from napari_driver import choose, denoised, no_workers, noisy_blocks, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tvdenoise
-from tvdenoise._methods import METHODS
-from tvdenoise._options import CHOICES, DEFAULTS
-from tvdenoise._presets import PRESETS
+from tvdenoise.options._methods import METHODS
+from tvdenoise.options._options import CHOICES, DEFAULTS
+from tvdenoise.options._presets import PRESETS
 
 
 def test_every_option_has_a_control_and_every_control_a_tooltip(widget, batch):

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
-from .._files._errors import EXPECTED, Misuse, explain
+from ..jobs import EXPECTED, Misuse, explain
 from . import _batch, _compare, _denoise, _info, _view
 from ._console import say
 

@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._files._choices import Choices
-from .._files._errors import Misuse
+from ..jobs import Choices, Misuse
 from ._console import printable, progress_bar, say, say_notes
 from ._flags import ALL, Json, Quiet, with_choices
 from ._imports import load_quickly
 
 if TYPE_CHECKING:
-    from .._files._batch import BatchProgress, BatchReport, ItemReport
+    from ..jobs.batch import BatchProgress, BatchReport, ItemReport
 
 _MOST_NOTES = 8
 
@@ -59,8 +58,7 @@ def batch(
         raise Misuse(f"--jobs must be at least 1; got {jobs}")
     load_quickly(folder)
     with progress_bar("looking for images", quiet) as show:
-        from .._files._batch import run_batch
-        from .._files._scan import scan
+        from ..jobs.batch import run_batch, scan
 
         def follow(progress: "BatchProgress") -> None:
             if progress.latest is not None and progress.latest.error is not None:

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._files._choices import Choices
-from .._files._report import as_json
-from .._methods import METHODS
+from ..jobs import Choices, as_json
+from ..options import METHODS
 from ._console import figure, progress_bar, say, say_notes, stage_of
 from ._flags import ALL, InputPath, Json, Overwrite, Quiet, with_choices
 from ._imports import load_quickly
 
 if TYPE_CHECKING:
-    from .._files._compare import Comparison
     from .._result import Progress
+    from ..jobs import Comparison
 
 
 @with_choices(
@@ -49,7 +48,7 @@ def compare(
     methods = [name.strip() for names in method or () for name in names.split(",")]
     load_quickly(input)
     with progress_bar("reading", quiet) as show:
-        from .._files._compare import compare_file
+        from ..jobs import compare_file
 
         def follow(name: str, progress: "Progress") -> None:
             doing, share, detail = stage_of(progress)

@@ -55,7 +55,7 @@ def progress_bar(first: str, quiet: bool) -> Iterator[Show]:
             stack.enter_context(_bar(first)) if sys.stderr.isatty() and not quiet else lambda *_: None
         )
         if not quiet:
-            from .._jit import on_compile
+            from ..runtime import on_compile
 
             stack.enter_context(
                 on_compile(lambda: say("Compiling for this kind of image. Later runs skip this."))

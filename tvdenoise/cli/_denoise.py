@@ -8,9 +8,7 @@ from typing import Annotated
 
 import typer
 
-from .._files._choices import Choices
-from .._files._errors import Misuse
-from .._files._report import FileReport, as_json
+from ..jobs import Choices, FileReport, Misuse, as_json
 from ._console import figure, progress_bar, say, say_notes, stage_of
 from ._flags import ALL, InputPath, Json, Overwrite, Quiet, with_choices
 from ._imports import load_quickly
@@ -53,7 +51,7 @@ def denoise(
     memory_bytes = None if memory is None else _byte_count(memory)
     load_quickly(input)
     with progress_bar("reading", quiet) as show:
-        from .._files._one import Limits, denoise_file
+        from ..jobs import Limits, denoise_file
 
         report = denoise_file(
             input,

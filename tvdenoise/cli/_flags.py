@@ -9,9 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .._files._choices import Choices, flag
-from .._files._errors import Misuse
-from .._options import CHOICES, DEFAULTS, HELP
+from ..jobs import Choices, Misuse, flag
+from ..options import CHOICES, DEFAULTS, HELP
 
 Command = Callable[..., None]
 

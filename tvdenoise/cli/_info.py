@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from .._files._choices import Choices
-from .._files._report import as_json
+from ..jobs import Choices, as_json
 from ._console import figure, printable
 from ._flags import InputPath, Json, with_choices
 from ._imports import load_quickly
@@ -13,7 +12,7 @@ from ._imports import load_quickly
 def info(input: InputPath, *, choices: Choices, json: Json = False) -> None:
     """Show an image's axes, type, spacing and noise, as we understand them."""
     load_quickly(input)
-    from .._files._info import describe_path
+    from ..jobs import describe_path
 
     images = describe_path(input, choices)
     print(

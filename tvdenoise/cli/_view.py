@@ -18,7 +18,7 @@ def view(
     """Open napari with the Denoise widget."""
     if find_spec("napari") is None or not any(map(find_spec, ("PySide6", "PyQt6", "PyQt5"))):
         raise ImportError('view needs the napari extra: pip install "tvdenoise[napari]"')
-    from ..io._sources import find_sources
+    from ..io import find_sources
 
     if input is not None:
         find_sources(input)  # refuses before a window opens

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from .._lazy import lazy_exports as _lazy_exports
+from ..runtime import lazy_exports as _lazy_exports
 
 if TYPE_CHECKING:
     from . import losses
@@ -34,25 +34,7 @@ __all__ = [
     "tree_apx",
     "tree_opt",
 ]
-
-_HOMES = {
-    "Graph": "._graph",
-    "Solution": "._solution",
-    "augmented_admm": "._augmented",
-    "clusters": "._solve",
-    "differences": "._operators",
-    "generalized_lasso": "._lasso",
-    "local_rate": "._rate",
-    "path": "._path",
-    "predict": "._predict",
-    "solve": "._solve",
-    "line": "._trees._public",
-    "spanning_forest": "._trees._public",
-    "tree_apx": "._trees._public",
-    "tree_opt": "._trees._public",
-    "losses": ".losses",
-}
-__getattr__ = _lazy_exports(__name__, _HOMES)
+__getattr__ = _lazy_exports(__name__)
 
 
 def __dir__() -> list[str]:

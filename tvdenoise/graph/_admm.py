@@ -7,7 +7,7 @@ import numpy as np
 from .._base import Array
 from ._fusion import polish
 from ._matching import greedy_matching
-from ._problem import Problem, Run, Settings
+from ._problem import Controls, Problem, Run
 from ._rho import DistanceRule, next_check
 from ._split import Split
 
@@ -16,29 +16,29 @@ _STRETCH = 1.8
 _FAR = 1e-3  # a gap at the first check
 
 
-def matching_split(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
-    matching = greedy_matching(problem.network) if settings.matching is None else settings.matching
-    return _run_split(problem, matching, settings, x, dual)
+def matching_split(problem: Problem, controls: Controls, x: Array, dual: Array) -> Run:
+    matching = greedy_matching(problem.network) if controls.matching is None else controls.matching
+    return _run_split(problem, matching, controls, x, dual)
 
 
-def network_lasso(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
-    return _run_split(problem, np.zeros(len(dual), np.bool_), settings, x, dual)
+def network_lasso(problem: Problem, controls: Controls, x: Array, dual: Array) -> Run:
+    return _run_split(problem, np.zeros(len(dual), np.bool_), controls, x, dual)
 
 
-def augmented(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run:
+def augmented(problem: Problem, controls: Controls, x: Array, dual: Array) -> Run:
     from ._engine import minimise
     from ._splitting import GraphSplitting
     from .losses import Squared
 
     prox = Squared(problem.y, problem.mu).prox
     return minimise(
-        GraphSplitting(prox, problem.network, np.zeros(len(dual), np.bool_), None, settings.workers),
-        settings,
+        GraphSplitting(prox, problem.network, np.zeros(len(dual), np.bool_), None, controls.workers),
+        controls,
         x,
         dual,
         _first_rho(problem),
         period=1,
-        certify=lambda x, dual: polish(problem, x, dual, settings.tol, settings.workers),
+        certify=lambda x, dual: polish(problem, x, dual, controls.tol, controls.workers),
     )
 
 
@@ -54,27 +54,27 @@ def iterates(
     return x, dual
 
 
-def _run_split(problem: Problem, matching: Array, settings: Settings, x: Array, dual: Array) -> Run:
-    split = Split(problem, matching, x, dual, settings.workers)
-    rho, limit = settings.rho or _first_rho(split.problem), settings.max_iter or MAX_ITER
-    rule = None if settings.rho else DistanceRule(x, split.dual[: split.free], 2 * split.degrees)
+def _run_split(problem: Problem, matching: Array, controls: Controls, x: Array, dual: Array) -> Run:
+    split = Split(problem, matching, x, dual, controls.workers)
+    rho, limit = controls.rho or _first_rho(split.problem), controls.max_iter or MAX_ITER
+    rule = None if controls.rho else DistanceRule(x, split.dual[: split.free], 2 * split.degrees)
     done, checks, gap = 0, 0, None
     while True:
         check = min(next_check(done), limit)
         while done < check:
             done += 1
             split.step(rho, _STRETCH if rule and done < check else 1.0)
-            settings.report(done, gap)
+            controls.report(done, gap)
         checks += 1
         good_enough = (
-            settings.tol if checks % 3 == 1 or done == limit else math.inf
+            controls.tol if checks % 3 == 1 or done == limit else math.inf
         )  # flat is seldom the worse
-        best, certificate = polish(split.problem, x, split.dual, good_enough, settings.workers)
+        best, certificate = polish(split.problem, x, split.dual, good_enough, controls.workers)
         gap = certificate.gap
-        if gap <= settings.tol or done == limit:
+        if gap <= controls.tol or done == limit:
             x[:] = best
             split.store_dual(dual)
-            return Run(certificate, done, gap <= settings.tol)
+            return Run(certificate, done, gap <= controls.tol)
         del best
         if rule:
             least = rho * _leap(problem.mu) if checks == 1 and gap > _FAR else 0.0

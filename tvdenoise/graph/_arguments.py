@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._base import Array, ConvergenceWarning
-from .._machine import usable_cores
 from .._result import Progress
+from ..runtime import usable_cores
 from . import _checks
-from ._problem import Settings
+from ._problem import Controls
 from ._solution import Solution
 
 Callback = Callable[[Progress], object]
@@ -21,18 +21,18 @@ _REPORT_SECONDS = 0.1
 
 def check_settings(
     rho: Any, tol: Any, max_iter: Any, callback: Any, workers: Any = 1, seed: Any = 0
-) -> Settings:
+) -> Controls:
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one argument; got {callback!r}")
     tol = _checks.number("tol", tol, positive=True)
     max_iter = None if max_iter is None else _checks.integer("max_iter", max_iter, 1)
-    return Settings(
+    return Controls(
         tol=tol,
         max_iter=max_iter,
         workers=usable_cores() if workers is None else _checks.integer("workers", workers, 1),
         seed=_checks.integer("seed", seed),
         rho=None if rho is None else _checks.number("rho", rho, positive=True),
-        report=Settings.report if callback is None else _Reporter(callback, tol, max_iter),
+        report=Controls.report if callback is None else _Reporter(callback, tol, max_iter),
     )
 
 
@@ -61,14 +61,14 @@ def project(dual: Array, bounds: Array) -> Array:
     return dual * np.divide(bounds, lengths, out=np.ones_like(bounds), where=lengths > bounds)[:, None]
 
 
-def conclude(solution: Solution, settings: Settings) -> Solution:
+def conclude(solution: Solution, controls: Controls) -> Solution:
     """Give the last report, and warn the public function's caller if the iterations ran out."""
-    if isinstance(settings.report, _Reporter):
-        settings.report.callback(Progress("solve", 1.0, solution.iterations, solution.gap))
+    if isinstance(controls.report, _Reporter):
+        controls.report.callback(Progress("solve", 1.0, solution.iterations, solution.gap))
     if not solution.converged:
         reached = "with residuals" if solution.gap is None else f"at a gap of {solution.gap:.2g},"
         warnings.warn(
-            f"stopped after {solution.iterations} iterations {reached} above tol = {settings.tol:g}; "
+            f"stopped after {solution.iterations} iterations {reached} above tol = {controls.tol:g}; "
             "raise max_iter or tol",
             ConvergenceWarning,
             stacklevel=3,

@@ -13,8 +13,7 @@ from ._engine import minimise
 from ._least_squares import LeastSquaresStep
 from ._operators import check_matrix, majorant
 from ._solution import Solution
-from .losses import Loss, Squared
-from .losses._protocol import Oracle
+from .losses import Loss, Oracle, Squared
 
 Step = Callable[[Array, Array, float], tuple[Array, Array]]
 
@@ -54,19 +53,19 @@ def augmented_admm(
     Solution
         `x` is θ, `dual` has a row for each row of the stacked A, `gap` is None and `lam` is 1.
     """
-    settings = check_settings(rho, tol, max_iter, callback)
+    controls = check_settings(rho, tol, max_iter, callback)
     first, terms, matrices = _check_terms(f, g, A)
     stacked = matrices[0] if len(matrices) == 1 else sparse.vstack([*map(sparse.csr_array, matrices)], "csr")
     (rows, n), columns = stacked.shape, terms[0].own_shape[1:]
     splitting = _Composite(stacked, terms, *_first_step(first, majorant(stacked, D), terms[0].shape[1]))
     x, dual = check_start(np.zeros((n, *columns)) if start is None else start, (n, *columns), rows)
-    run = minimise(splitting, settings, x, dual, 1.0, period=1)
+    run = minimise(splitting, controls, x, dual, 1.0, period=1)
     objective = first.total(x) if first else 0.0
     for term, matrix, split in zip(terms, matrices, splitting.z, strict=True):
         value = term.total(matrix @ x)
         objective += value if np.isfinite(value) else term.total(split)  # constraints hold only to `tol`
     x, dual = x.reshape(n, *columns), dual.reshape(rows, *columns)
-    return conclude(Solution(x, dual, objective, None, run.iterations, run.converged, 1.0), settings)
+    return conclude(Solution(x, dual, objective, None, run.iterations, run.converged, 1.0), controls)
 
 
 class _Composite:

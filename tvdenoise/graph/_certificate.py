@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base import Array
-from .._jit import reordering_kernel
+from ..runtime import reordering_kernel
 from ._network import in_chunks, lanes
 from ._problem import Certificate, Problem
 

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._base import Array
-from ._problem import Certificate, Run, Settings
+from ._problem import Certificate, Controls, Run
 from ._rho import DistanceRule, VaryingPenalty, next_check, norm
 
 MAX_ITER = 20_000
@@ -43,7 +43,7 @@ class Watch(Protocol):
 
 def minimise(
     splitting: Splitting,
-    settings: Settings,
+    controls: Controls,
     x_out: Array,
     dual_out: Array,
     rho: float,
@@ -54,17 +54,17 @@ def minimise(
 ) -> Run:
     """Improve x and α in place, until `certify` finds the gap small or else until both residuals are.
 
-    Unless `settings` fixes it, ρ follows Zhu's rule if given a `period`, and otherwise the distance rule.
+    Unless `controls` fixes it, ρ follows Zhu's rule if given a `period`, and otherwise the distance rule.
     """
-    rho, limit = settings.rho or rho, settings.max_iter or MAX_ITER
-    varying = VaryingPenalty(period) if period and not settings.rho else None
-    distance = None if period or settings.rho else DistanceRule(x_out, dual_out, splitting.diagonal)
-    residuals, certificate, due = _Residuals(splitting, settings.tol), None, next_check(0, _CHECK_EVERY)
+    rho, limit = controls.rho or rho, controls.max_iter or MAX_ITER
+    varying = VaryingPenalty(period) if period and not controls.rho else None
+    distance = None if period or controls.rho else DistanceRule(x_out, dual_out, splitting.diagonal)
+    residuals, certificate, due = _Residuals(splitting, controls.tol), None, next_check(0, _CHECK_EVERY)
     x, before, dual = x_out, dual_out, splitting.ascend(x_out, dual_out, rho)
     for done in range(1, limit + 1):
         x, gradient = splitting.descend(x, 2 * dual - before, rho)
         before, dual = dual, splitting.ascend(x, dual, rho)
-        settings.report(done, certificate.gap if certificate else None)
+        controls.report(done, certificate.gap if certificate else None)
         if watch:
             watch.see(x, dual, rho)
         balancing = varying is not None and done == varying.due
@@ -72,7 +72,7 @@ def minimise(
             continue
         errors = residuals.measure(x, gradient, before, dual, rho)
         best, certificate = certify(x, dual) if certify else (x, None)
-        converged = (certificate.gap if certificate else max(errors)) <= settings.tol
+        converged = (certificate.gap if certificate else max(errors)) <= controls.tol
         converged |= watch is not None and watch.at_rest
         if converged or done == limit:
             break
@@ -82,7 +82,7 @@ def minimise(
         if done == due:
             due = next_check(done, _CHECK_EVERY)
             rho = distance.update(rho, x, dual) if distance else rho
-        if watch and not settings.rho:
+        if watch and not controls.rho:
             rho = max(rho, watch.least_rho)
         before = dual - (dual - before) * (rho / earlier)  # the extrapolation is ρ(Ax − z)
     x_out[:], dual_out[:] = best, dual

@@ -11,10 +11,10 @@ from ._fusion import components, flatten
 from ._network import Network
 from ._penalty import penalty
 from ._probe import own_minimisers, probe
-from ._problem import Run, Settings
+from ._problem import Controls, Run
 from ._rho import norm
 from ._splitting import GraphSplitting
-from .losses._protocol import Oracle
+from .losses import Oracle
 
 _WINDOW = 20  # iterations over which a non-convex run is judged
 
@@ -31,7 +31,7 @@ def solve_general(
     loss: Oracle,
     network: Network,
     matching: Array,
-    settings: Settings,
+    controls: Controls,
     start: tuple[Array, Array] | None,
     *,
     log_scale: float | None,
@@ -43,10 +43,10 @@ def solve_general(
     own = own_minimisers(loss, x, curvature, alone)
     if alone.all():
         return Point(own.copy(), dual, matching, loss.total(own)), Run(None, 0, True)
-    x, splitting = own.copy(), GraphSplitting(loss.stepper(), network, matching, log_scale, settings.workers)
-    watch = None if log_scale is None else _NonConvexWatch(loss, splitting, x, settings.tol)
+    x, splitting = own.copy(), GraphSplitting(loss.stepper(), network, matching, log_scale, controls.workers)
+    watch = None if log_scale is None else _NonConvexWatch(loss, splitting, x, controls.tol)
     rho = curvature / float(network.degrees[~alone].mean())
-    run = minimise(splitting, settings, x, dual, rho, period=1 if varying_penalty else None, watch=watch)
+    run = minimise(splitting, controls, x, dual, rho, period=1 if varying_penalty else None, watch=watch)
     candidates = []
     for point in [Point(x, dual, splitting.fused, math.inf), *([watch.best] if watch and watch.best else [])]:
         point.x[alone] = own[alone]

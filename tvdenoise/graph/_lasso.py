@@ -70,7 +70,7 @@ def generalized_lasso(  # type: ignore[misc]
     Solution, or a list with one for each λ
         `x` is β, and `fused` marks the rows of Aβ that are zero.
     """
-    settings = check_settings(rho, tol, max_iter, callback)
+    controls = check_settings(rho, tol, max_iter, callback)
     lams = [_checks.number("lam", lam)] if np.ndim(lam) == 0 else _checks.sequence("lam", lam)
     lasso = _Lasso(y, A, X, _checks.number("sparsity", sparsity), D)
     x, dual = lasso.first_iterate(start)
@@ -78,16 +78,16 @@ def generalized_lasso(  # type: ignore[misc]
     for value in lams:
         lasso.bounds = min(value / lasso.size, 1e150) * lasso.weights
         dual = project(dual, lasso.bounds)
-        certify = Certifier(lasso.A, lasso.y, lasso.bounds, settings.tol, lasso.finish) if X is None else None
+        certify = Certifier(lasso.A, lasso.y, lasso.bounds, controls.tol, lasso.finish) if X is None else None
         run = minimise(
-            lasso, settings, x, dual, penalty or lasso.first_rho(), period=lasso.period, certify=certify
+            lasso, controls, x, dual, penalty or lasso.first_rho(), period=lasso.period, certify=certify
         )
         penalty = run.rho if value else None
         beta, alpha, objective, fused = lasso.results(x, dual)
         solutions.append(
             conclude(
                 Solution(beta, alpha, objective, run.gap, run.iterations, run.converged, value, fused),
-                settings,
+                controls,
             )
         )
     return solutions[0] if np.ndim(lam) == 0 else solutions

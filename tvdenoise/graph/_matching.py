@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from .._jit import kernel
+from ..runtime import kernel
 from . import _checks
 from ._graph import Graph
 from ._network import Network

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from .._jit import kernel
-from .._machine import map_threads
+from ..runtime import kernel, map_threads
 
 _CHUNK = 1 << 16  # numbers in one thread's turn: enough to outweigh handing it over
 

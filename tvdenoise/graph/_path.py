@@ -15,7 +15,7 @@ from ._probe import probe
 from ._rho import norm
 from ._solution import Solution
 from ._solve import check_loss, clusters, solve
-from .losses._protocol import Oracle
+from .losses import Oracle
 
 if TYPE_CHECKING:
     from .losses import Loss

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import Array
-from .._jit import inline, kernel
+from ..runtime import inline, kernel
 from . import _checks
 from ._arguments import as_rows
 from ._solution import Solution

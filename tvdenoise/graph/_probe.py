@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base import Array
 from ._rho import norm
-from .losses._protocol import Oracle
+from .losses import Oracle
 
 
 def probe(loss: Oracle) -> tuple[float, Array]:

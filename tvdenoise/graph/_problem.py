@@ -31,7 +31,7 @@ def _unobserved(iteration: int, gap: float | None) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class Controls:
     """How to solve. `report(iteration, gap)` is called at every check of progress, and may raise to cancel.
 
     None leaves `max_iter`, `rho` and `matching` (a mask of the edges) to the method.
@@ -74,8 +74,8 @@ class Certificate:
         return self.excess / self.fit if self.fit > 0 else float("inf")
 
 
-Method = Callable[[Problem, Settings, Array, Array], Run]
-"""``method(problem, settings, x, dual)`` improves x (n, p) and α (m, p) in place, and never warns.
+Method = Callable[[Problem, Controls, Array, Array], Run]
+"""``method(problem, controls, x, dual)`` improves x (n, p) and α (m, p) in place, and never warns.
 
 They arrive as y and 0, or as a warm start with ‖α‖ ≤ bound. Signs: (Dx)_e = x[s] − x[t] and x = y − Dᵀα/μ.
 """

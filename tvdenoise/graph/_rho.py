@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base import Array
-from .._jit import kernel
+from ..runtime import kernel
 
 
 def norm(array: Array) -> float:

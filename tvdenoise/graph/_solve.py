@@ -14,11 +14,10 @@ from ._graph import Graph, check_graph
 from ._matching import check_matching, greedy_matching
 from ._methods import METHODS
 from ._network import Network
-from ._problem import Run, Settings
+from ._problem import Controls, Run
 from ._solution import Solution
 from ._squared import fill_latent, solve_squared
-from .losses._protocol import Oracle, is_loss
-from .losses._squared import Squared
+from .losses import Oracle, Squared, is_loss
 
 if TYPE_CHECKING:
     from ._general import Point
@@ -79,21 +78,21 @@ def solve(
     array([1., 1., 4.])
     """
     loss = check_loss(y_or_loss, mu, check_graph(g))
-    settings = check_settings(rho, tol, max_iter, callback, workers, seed)
+    controls = check_settings(rho, tol, max_iter, callback, workers, seed)
     lam = _checks.number("lam", lam)
     log_scale = None if log_scale is None else _checks.number("log_scale", log_scale, positive=True)
     certified = type(loss) is Squared and log_scale is None
     _check_method(method, certified and loss.shape[1:] in ((), (1,)), rho, matching)
     network, kept = network_of(g, lam)
     if matching is not None:
-        settings = replace(settings, matching=check_matching(matching, g)[kept])
+        controls = replace(controls, matching=check_matching(matching, g)[kept])
     warm = None if start is None else _warm_start(start, loss.shape, g, lam, network, kept)
     if isinstance(loss, Squared) and certified:
-        answer = solve_squared(loss.y, loss.mu, network, METHODS[method].load(), settings, warm)
+        answer = solve_squared(loss.y, loss.mu, network, METHODS[method].load(), controls, warm)
         x, dual, objective, run = answer.x, answer.dual, answer.objective, answer.run
         held = slack(dual, network.bounds)
     else:
-        point, run = _solve_general(loss, network, method, settings, warm, log_scale)
+        point, run = _solve_general(loss, network, method, controls, warm, log_scale)
         x, dual, objective, held = point.x, point.dual, point.objective, point.fused
     fused = (x[g.edges[:, 0], 0] == x[g.edges[:, 1], 0]) & (g.weights > 0)
     if x.shape[1] > 1:
@@ -104,7 +103,7 @@ def solve(
         dual[kept] = solved
     x, dual = x.reshape(loss.shape), dual.reshape(g.n_edges, *loss.shape[1:])
     return conclude(
-        Solution(x, dual, objective, run.gap, run.iterations, run.converged, lam, fused), settings
+        Solution(x, dual, objective, run.gap, run.iterations, run.converged, lam, fused), controls
     )
 
 
@@ -164,16 +163,16 @@ def _warm_start(
 
 
 def _solve_general(
-    loss: "Loss", network: Network, method: str, settings: Settings, warm: Any, log_scale: float | None
+    loss: "Loss", network: Network, method: str, controls: Controls, warm: Any, log_scale: float | None
 ) -> "tuple[Point, Run]":
     from ._general import solve_general
 
     if warm is None and isinstance(loss, Squared):  # under the log penalty the start decides the minimum
         warm = fill_latent(loss.y, loss.mu, network), np.zeros((len(network.edges), loss.y.shape[1]))
-    matching = settings.matching
+    matching = controls.matching
     if matching is None:
         matching = greedy_matching(network) if method == "admm" else np.zeros(len(network.edges), np.bool_)
-    oracle, varying = Oracle(loss, settings.workers), method == "augmented-admm"
+    oracle, varying = Oracle(loss, controls.workers), method == "augmented-admm"
     return solve_general(
-        oracle, network, matching, settings, warm, log_scale=log_scale, varying_penalty=varying
+        oracle, network, matching, controls, warm, log_scale=log_scale, varying_penalty=varying
     )

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from .._base import Array
-from .._jit import reordering_kernel
+from ..runtime import reordering_kernel
 from ._network import Network, in_chunks, lanes
 from ._problem import Problem
 

@@ -6,7 +6,7 @@ from .._base import Array
 from ._network import Network
 from ._penalty import ascend
 from ._rho import norm
-from .losses._protocol import Prox
+from .losses import Prox
 
 _INNER_STEPS = 20
 

@@ -10,7 +10,7 @@ from ._certificate import certify
 from ._fusion import consensus, nearest_observed
 from ._network import Network
 from ._penalty import penalty
-from ._problem import Method, Problem, Run, Settings
+from ._problem import Controls, Method, Problem, Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ def solve_squared(
     mu: Array,
     network: Network,
     method: Method,
-    settings: Settings,
+    controls: Controls,
     start: tuple[Array, Array] | None = None,
 ) -> Answer:
     """Solve for float64 y (n, p) and μ (n,), not all zero. No argument is written to."""
@@ -44,9 +44,9 @@ def solve_squared(
         np.copyto(x, (start[0] - offset) / size, where=network.degrees[:, None] > 0)
         np.clip(x, *problem.box, out=x)
         dual = start[1] / size / weight
-    if settings.rho is not None:
-        settings = replace(settings, rho=settings.rho / weight)
-    run = _without_iterating(problem, settings, x, dual) or method(problem, settings, x, dual)
+    if controls.rho is not None:
+        controls = replace(controls, rho=controls.rho / weight)
+    run = _without_iterating(problem, controls, x, dual) or method(problem, controls, x, dual)
     assert run.certificate is not None
     unit = size * math.sqrt(weight)
     objective = (run.certificate.fit + penalty(problem.network, x)) * unit * unit
@@ -61,10 +61,10 @@ def power_of_two(value: float) -> float:
     return math.ldexp(1.0, min(math.frexp(value)[1], 1023))
 
 
-def _without_iterating(problem: Problem, settings: Settings, x: Array, dual: Array) -> Run | None:
+def _without_iterating(problem: Problem, controls: Controls, x: Array, dual: Array) -> Run | None:
     """Finish if λ is so large that every part is flat, or if the start is good enough."""
     for candidate in (consensus(problem), (x, dual) if dual.any() else None):
-        if candidate and (certificate := certify(problem, *candidate, settings.workers)).gap <= settings.tol:
+        if candidate and (certificate := certify(problem, *candidate, controls.workers)).gap <= controls.tol:
             x[:], dual[:] = candidate
             return Run(certificate, 0, True)
     return None

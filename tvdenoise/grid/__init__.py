@@ -1,1 +1,12 @@
-"""The solvers as tuned stencils on regular grids. Internal: use `tvdenoise.solve`."""
+"""The solvers as tuned stencils on regular grids."""
+
+from typing import TYPE_CHECKING
+
+from ..runtime import lazy_exports
+
+if TYPE_CHECKING:
+    from ._admm import solve_with_duals
+    from ._problem import MOST_CHANNELS, Certificate, Controls, GridMethod, GridProblem, WarmStart, combine
+    from ._scaling import working_type
+
+__getattr__ = lazy_exports(__name__)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import Array
-from ._problem import MOST_CHANNELS, Certificate, GridProblem, Settings
+from ._problem import MOST_CHANNELS, Certificate, Controls, GridProblem
 from ._scaling import fill_latent, find_scaling, observed_pixels
 from ._solver import Scheme, Solver
 
@@ -15,23 +15,23 @@ _NETWORK_LASSO = Scheme(matched=False, tuned=False)
 _EXACT = Certificate(excess=0.0, fit=0.0, iterations=0, converged=True)
 
 
-def matching_split(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+def matching_split(problem: GridProblem, controls: Controls, out: Array) -> Certificate:
     """Yu, Yang and Zhang's ADMM, with the checkerboard E0."""
-    return _solve(problem, settings, out, _MATCHING_SPLIT)[0]
+    return _solve(problem, controls, out, _MATCHING_SPLIT)[0]
 
 
-def augmented(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+def augmented(problem: GridProblem, controls: Controls, out: Array) -> Certificate:
     """Zhu's augmented ADMM with a scalar D, on first differences and any second ones."""
-    return _solve(problem, settings, out, _AUGMENTED)[0]
+    return _solve(problem, controls, out, _AUGMENTED)[0]
 
 
-def network_lasso(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+def network_lasso(problem: GridProblem, controls: Controls, out: Array) -> Certificate:
     """Hallac, Leskovec and Boyd's ADMM, in the form without edge copies that Yu's Lemma 2.1 gives it."""
-    return _solve(problem, settings, out, _NETWORK_LASSO)[0]
+    return _solve(problem, controls, out, _NETWORK_LASSO)[0]
 
 
 def solve_with_duals(
-    problem: GridProblem, settings: Settings, start: tuple[Array, Array] | None = None
+    problem: GridProblem, controls: Controls, start: tuple[Array, Array] | None = None
 ) -> tuple[Array, Array, Certificate]:
     """x, the duals and their certificate, optionally from an earlier (x, duals).
 
@@ -43,7 +43,7 @@ def solve_with_duals(
         raise ValueError(f"at most {MOST_CHANNELS} channels can be coupled here; use channels separate")
     x = np.empty(problem.values.shape, np.float32 if problem.values.dtype == np.float32 else np.float64)
     certificate, solver = _solve(
-        problem, settings, x, _AUGMENTED if problem.curvature else _MATCHING_SPLIT, start
+        problem, controls, x, _AUGMENTED if problem.curvature else _MATCHING_SPLIT, start
     )
     count = len(problem.bounds) + len(problem.curvature or ())
     return x, np.zeros((count, *x.shape), x.dtype) if solver is None else solver.duals(), certificate
@@ -51,18 +51,18 @@ def solve_with_duals(
 
 def _solve(
     problem: GridProblem,
-    settings: Settings,
+    controls: Controls,
     out: Array,
     scheme: Scheme,
     start: tuple[Array, Array] | None = None,
 ) -> tuple[Certificate, Solver | None]:
-    warm, settings = (
-        settings.warm,
-        replace(settings, warm=None),
+    warm, controls = (
+        controls.warm,
+        replace(controls, warm=None),
     )  # a cycle would keep the solver's memory alive
     if warm is not None and warm.solver is not None:
         solver: Solver = warm.solver
-        solver.change_weight(problem, settings)
+        solver.change_weight(problem, controls)
     else:
         observed = observed_pixels(problem)
         if observed is not None and not observed.any():
@@ -77,12 +77,12 @@ def _solve(
         if len(problem.values) > MOST_CHANNELS:
             from ._many_channels import solve_on_graph
 
-            return solve_on_graph(problem, settings, out, scheme.matched), None
-        solver = Solver(problem, settings, scaling, observed, scheme)
+            return solve_on_graph(problem, controls, out, scheme.matched), None
+        solver = Solver(problem, controls, scaling, observed, scheme)
     if start is not None:
         solver.start_from(*start)
     certificate = solver.run()
-    solver.state.store_x(out, settings.workers)
+    solver.state.store_x(out, controls.workers)
     if warm is not None:
         warm.solver = solver
     return certificate, solver

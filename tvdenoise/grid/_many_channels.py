@@ -10,10 +10,10 @@ from ..graph._admm import matching_split, network_lasso
 from ..graph._graph import Graph
 from ..graph._network import Network
 from ..graph._squared import solve_squared
-from ._problem import Certificate, GridProblem, Settings
+from ._problem import Certificate, Controls, GridProblem
 
 
-def solve_on_graph(problem: GridProblem, settings: Settings, out: Array, matched: bool) -> Certificate:
+def solve_on_graph(problem: GridProblem, controls: Controls, out: Array, matched: bool) -> Certificate:
     """For the plain penalty. At least one pixel must be observed."""
     shape, n = problem.shape, math.prod(problem.shape)
     inside = np.ones(n, bool) if problem.mask is None else problem.mask.ravel()
@@ -23,7 +23,7 @@ def solve_on_graph(problem: GridProblem, settings: Settings, out: Array, matched
     bounds = np.take(problem.bounds, np.argmax(ends[..., 0] != ends[..., 1], axis=0))
     mu = np.where(inside, 1.0 if problem.confidence is None else problem.confidence.ravel(), 0.0)
     y = np.ascontiguousarray(problem.values.reshape(-1, n).T, np.float64)
-    rules = on_graph.Settings(settings.tol, settings.max_iter, settings.workers, report=settings.report)
+    rules = on_graph.Controls(controls.tol, controls.max_iter, controls.workers, report=controls.report)
     method = matching_split if matched else network_lasso
     answer = solve_squared(y, mu.astype(np.float64), Network(n, edges, bounds), method, rules)
     out[...] = answer.x.T.reshape(out.shape)

@@ -56,7 +56,7 @@ class WarmStart:
 
 
 @dataclass(frozen=True)
-class Settings:
+class Controls:
     """How to solve. `report(iteration, gap)` is called a few times a second, and may raise to cancel."""
 
     tol: float = 1e-4
@@ -103,5 +103,5 @@ def combine(certificates: Iterable[Certificate]) -> Certificate:
     )
 
 
-GridMethod = Callable[[GridProblem, Settings, Array], Certificate]
+GridMethod = Callable[[GridProblem, Controls, Array], Certificate]
 """Solves into its third argument, a float array shaped like `values`. Outside pixels may be left as anything."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import Array
 from . import _coarse, _flat, _sweep
-from ._problem import Certificate, GridProblem, Settings
+from ._problem import Certificate, Controls, GridProblem
 from ._row import MOST_PULL, Sums
 from ._scaling import Scaling
 from ._schedule import Schedule, adopt_duals_step, iterations_to_next_check
@@ -33,29 +33,29 @@ class Solver:
     def __init__(
         self,
         problem: GridProblem,
-        settings: Settings,
+        controls: Controls,
         scaling: Scaling,
         observed: Array | None,
         scheme: Scheme,
     ) -> None:
         self.scaling, self.observed, self.scheme = scaling, observed, scheme
-        self.problem, self.settings = problem, settings
-        self._load(np.float32 if settings.tol >= _LEAST_FLOAT32_TOL else np.float64)
-        self._begin(problem, settings)
+        self.problem, self.controls = problem, controls
+        self._load(np.float32 if controls.tol >= _LEAST_FLOAT32_TOL else np.float64)
+        self._begin(problem, controls)
         self.is_cold = True
 
     def _load(self, dtype: type[np.floating]) -> None:
         self.state = State(self.problem, self.scaling, self.scheme.matched, dtype)
-        self.state.load(self.problem, self.observed, self.settings.workers)
+        self.state.load(self.problem, self.observed, self.controls.workers)
         if self.problem.log_scale is not None:
             self.state.reset_factors()
 
-    def _begin(self, problem: GridProblem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
+    def _begin(self, problem: GridProblem, controls: Controls) -> None:
+        self.problem, self.controls = problem, controls
         self.iterations = self.restarted_at = 0
         self.is_cold, self.may_be_flat = False, True
         self.gap: float | None = None
-        self.max_iter = settings.max_iter or DEFAULT_MAX_ITER
+        self.max_iter = controls.max_iter or DEFAULT_MAX_ITER
         inside = True if problem.mask is None else problem.mask
         negligible = 1e-3 * self.scaling.typical_confidence
         has_latent = problem.confidence is not None and bool(
@@ -63,28 +63,28 @@ class Solver:
         )
         self.schedule = Schedule(self.state, has_latent, self.scheme.tuned)
 
-    def change_weight(self, problem: GridProblem, settings: Settings) -> None:
+    def change_weight(self, problem: GridProblem, controls: Controls) -> None:
         """Go on from here to the same data under other bounds."""
         rho, previous = self.schedule.rho, max(self.state.layout.bounds)
         self.state.set_bounds(problem)
         self.state.scale_duals(max(self.state.layout.bounds) / previous)
-        self._begin(problem, settings)
+        self._begin(problem, controls)
         self.schedule.resume_at(rho / 4)
         if problem.log_scale is not None:
             self.state.reset_factors()
 
     def start_from(self, x: Array, duals: Array) -> None:
-        self.state.load_x(x, self.problem.mask, self.settings.workers)
+        self.state.load_x(x, self.problem.mask, self.controls.workers)
         self.state.load_duals(duals)
         self.is_cold = False
-        _sweep.iterate(self.state, adopt_duals_step(), self.settings.workers)
+        _sweep.iterate(self.state, adopt_duals_step(), self.controls.workers)
 
     def duals(self) -> Array:
         state = self.state
         matched = np.zeros(
             (state.planes, state.rows, len(state.layout.channels), state.half), state.memory.dtype
         )
-        _sweep.measure(state, self.settings.workers, matched)
+        _sweep.measure(state, self.controls.workers, matched)
         return state.store_duals(matched)
 
     def run(self) -> Certificate:
@@ -97,14 +97,14 @@ class Solver:
             if certificate is not None and problem.log_scale is None:
                 return certificate
         if problem.log_scale is None:
-            return self._converge(self.settings.tol)
+            return self._converge(self.controls.tol)
         return self._converge_log(problem.log_scale / self.scaling.unit)
 
     def _converge(self, tol: float) -> Certificate:
         history: list[tuple[int, float]] = []
         while True:
             self._advance(iterations_to_next_check(history, tol))
-            sums = _sweep.measure(self.state, self.settings.workers)
+            sums = _sweep.measure(self.state, self.controls.workers)
             certificate = self._certify(sums, tol)
             flat = not certificate.converged and self._flat_is_better(sums)
             if flat:
@@ -130,7 +130,7 @@ class Solver:
         return far and self.is_cold and self.scheme.tuned and _coarse.can_coarsen(self.problem)
 
     def _restart_from_coarse(self, tol: float) -> None:
-        dtype, workers = self.state.memory.dtype.type, self.settings.workers
+        dtype, workers = self.state.memory.dtype.type, self.controls.workers
         del self.state  # so that the two grids never take memory together
         x, duals = self._solve_coarse(max(tol, 1e-5))
         self._load(dtype)
@@ -143,35 +143,35 @@ class Solver:
 
     def _solve_coarse(self, tol: float) -> tuple[Array, Array]:
         coarse = _coarse.coarsen(self.problem)
-        settings = Settings(tol, 5000, self.settings.workers, report=lambda *_: self._report())
-        solver = Solver(coarse, settings, self.scaling, coarse.mask, self.scheme)
+        controls = Controls(tol, 5000, self.controls.workers, report=lambda *_: self._report())
+        solver = Solver(coarse, controls, self.scaling, coarse.mask, self.scheme)
         solver.run()
-        solver.state.store_x(x := np.empty_like(coarse.values), settings.workers)
+        solver.state.store_x(x := np.empty_like(coarse.values), controls.workers)
         return x, solver.duals()
 
     def _report(self) -> None:
-        self.settings.report(self.iterations, self.gap)
+        self.controls.report(self.iterations, self.gap)
 
     def _converge_log(self, scale: float) -> Certificate:
         """From the convex answer, bound the penalty by its tangent again and again, until x settles.
 
         Each round lowers the objective; it stops when a round moves x by under sqrt(tol) of what was removed.
         """
-        state, settings = self.state, self.settings
-        self._converge(max(settings.tol, 1e-3))
+        state, controls = self.state, self.controls
+        self._converge(max(controls.tol, 1e-3))
         rho, moved, fit = self.schedule.rho, math.inf, 0.0
         previous = state.x.copy()
-        while moved > settings.tol * fit and self.iterations < self.max_iter:
-            _sweep.reweight(state, min(max(scale, 1e-30), 1e30), settings.workers)
+        while moved > controls.tol * fit and self.iterations < self.max_iter:
+            _sweep.reweight(state, min(max(scale, 1e-30), 1e30), controls.workers)
             self.schedule.resume_at(rho / 3)
             self._advance(max(_ITERATIONS_PER_REWEIGHTING, self.iterations // 6))
-            fit = _sweep.measure(state, settings.workers).fit
+            fit = _sweep.measure(state, controls.workers).fit
             previous -= state.x
             moved = 0.5 * float(
                 np.sum(np.square(previous, out=previous), where=previous == previous, dtype=np.float64)
             )
             previous[...] = state.x
-        return Certificate(None, fit, self.iterations, moved <= settings.tol * fit, self._unit)
+        return Certificate(None, fit, self.iterations, moved <= controls.tol * fit, self._unit)
 
     def _advance(self, count: int) -> None:
         remaining = min(count, self.max_iter - self.iterations)
@@ -180,7 +180,7 @@ class Solver:
             count = min(remaining, between_reports)
             remaining -= count
             _sweep.iterate(
-                self.state, self.schedule.steps(count, before_check=not remaining), self.settings.workers
+                self.state, self.schedule.steps(count, before_check=not remaining), self.controls.workers
             )
             self.iterations += count
             if remaining or self.problem.log_scale is not None:
@@ -211,7 +211,7 @@ class Solver:
     def _widen(self, sums: Sums) -> None:
         beyond_rounding = sums.fit > 1e-10 * sums.energy
         self.state.widen()
-        self.state.load(self.problem, self.observed, self.settings.workers, keep_x=beyond_rounding)
+        self.state.load(self.problem, self.observed, self.controls.workers, keep_x=beyond_rounding)
         if not beyond_rounding:
             self.schedule.resume_at(0.0)
 
@@ -227,9 +227,9 @@ class Solver:
 
     def _try_flat(self) -> Certificate | None:
         """Keep the flat image if the present duals certify it."""
-        iterate, tol = self.state.x.copy(), self.settings.tol
-        self.state.load_x(self._flat_image[0], self.problem.mask, self.settings.workers)
-        certificate = self._certify(_sweep.measure(self.state, self.settings.workers), tol)
+        iterate, tol = self.state.x.copy(), self.controls.tol
+        self.state.load_x(self._flat_image[0], self.problem.mask, self.controls.workers)
+        certificate = self._certify(_sweep.measure(self.state, self.controls.workers), tol)
         if certificate.converged:
             return certificate
         self.state.x[...] = iterate

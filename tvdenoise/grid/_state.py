@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from .._machine import map_threads
+from ..runtime import map_threads
 from ._problem import GridProblem
 from ._row import FIRST_DUAL, G, Layout, X, Y
 from ._scaling import Scaling, fill_latent, working_type

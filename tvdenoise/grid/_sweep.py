@@ -10,8 +10,7 @@ from types import ModuleType
 import numpy as np
 
 from .._base import Array
-from .._jit import kernel
-from .._machine import map_threads
+from ..runtime import kernel, map_threads
 from . import _differences, _matching
 from ._row import Layout, Row, Step, Sums, Tally
 from ._simd import Field, Index, Vector, traced

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import Array
-from .._jit import kernel, reordering_kernel
 from ..graph import _problem as on_graph
 from ..graph._trees._duals import outflow
 from ..graph._trees._spanning import MOST_NODES, Edges
 from ..graph._trees._terms import Units, entry, measure
+from ..runtime import kernel, reordering_kernel
 from ._problem import Certificate, GridProblem
 
 _ROUNDING = 4 * float(np.finfo(np.float64).eps)  # what rounding alone leaves in a term does not count

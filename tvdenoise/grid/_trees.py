@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from .._base import Array
-from .._machine import map_threads
 from ..graph import _problem as on_graph
 from ..graph._trees._bisection import bisect
 from ..graph._trees._duals import add_tree_duals
@@ -18,7 +17,8 @@ from ..graph._trees._iterated import WARM_ITERATIONS, Ascent, handover_gap
 from ..graph._trees._polling import Poll
 from ..graph._trees._spanning import random_forest, stream
 from ..graph._trees._terms import Terms, arrange, restore
-from ._problem import Certificate, GridProblem, Settings
+from ..runtime import map_threads
+from ._problem import Certificate, Controls, GridProblem
 from ._scaling import observed_pixels
 from ._tree_frame import Frame
 
@@ -28,45 +28,45 @@ _DUAL_SWEEPS = 4
 _SECONDS_BETWEEN_REPORTS = 0.1
 
 
-def tree(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
-    """The mean of the exact solutions on `settings.trees` random spanning forests."""
-    return _average(problem, settings, out, depth_first, solve_exactly)
+def tree(problem: GridProblem, controls: Controls, out: Array) -> Certificate:
+    """The mean of the exact solutions on `controls.trees` random spanning forests."""
+    return _average(problem, controls, out, depth_first, solve_exactly)
 
 
-def tree_approx(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+def tree_approx(problem: GridProblem, controls: Controls, out: Array) -> Certificate:
     """As `tree`, on the same forests, but by bisection, unless a hot pixel would make that too coarse."""
     observed = observed_pixels(problem)
     values = problem.values if observed is None else problem.values[:, observed]
     if values.size and float(values.max()) - float(values.min()) > _WIDEST_RANGE * max(problem.bounds):
-        return tree(problem, settings, out)
+        return tree(problem, controls, out)
     return _average(
         problem,
-        settings,
+        controls,
         out,
         leaves_first,
         lambda forest, terms, poll: bisect(forest, terms, _HALVINGS, poll),
     )
 
 
-def iterated_tree(problem: GridProblem, settings: Settings, out: Array, warm: bool = True) -> Certificate:
+def iterated_tree(problem: GridProblem, controls: Controls, out: Array, warm: bool = True) -> Certificate:
     """The optimum on the grid, by one forest after another. If `warm`, the ADMM goes first."""
-    frame, progress = Frame.of(problem), _Progress(settings)
+    frame, progress = Frame.of(problem), _Progress(controls)
     if warm and frame.edges.bounds.any():
-        x, dual = _admm_start(problem, frame, settings)
+        x, dual = _admm_start(problem, frame, controls)
     else:
         x, dual = frame.y.copy(), np.zeros_like(frame.edges.bounds)
-    rules = on_graph.Settings(settings.tol, settings.max_iter, seed=settings.seed, report=progress)
+    rules = on_graph.Controls(controls.tol, controls.max_iter, seed=controls.seed, report=progress)
     run = Ascent(frame.edges, frame.y, frame.mu, x, dual).run(lambda: frame.certify(x, dual), rules)
     assert run.certificate is not None
     frame.write(x, out)
     return frame.report(run.certificate, run.iterations, run.converged)
 
 
-def line(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
+def line(problem: GridProblem, controls: Controls, out: Array) -> Certificate:
     """The exact solution on one axis."""
     if len(problem.shape) != 1:
         raise ValueError(f"a line has one axis; got shape {problem.shape}")
-    frame, progress = Frame.of(problem), _Progress(settings)
+    frame, progress = Frame.of(problem), _Progress(controls)
     forest, dual = path(frame.edges.n), np.zeros(frame.edges.n)
     terms = arrange(forest, frame.y, frame.mu, frame.edges.bounds)
     x = restore(forest, solve_exactly(forest, terms, lambda: progress(0, None)), terms.units)
@@ -75,7 +75,7 @@ def line(problem: GridProblem, settings: Settings, out: Array) -> Certificate:
     return frame.report(frame.certify(x, dual), 1, True)
 
 
-def _admm_start(problem: GridProblem, frame: Frame, settings: Settings) -> tuple[Array, Array]:
+def _admm_start(problem: GridProblem, frame: Frame, controls: Controls) -> tuple[Array, Array]:
     from ._admm import solve_with_duals
 
     shape, bounds = problem.shape, frame.edges.bounds
@@ -85,11 +85,11 @@ def _admm_start(problem: GridProblem, frame: Frame, settings: Settings) -> tuple
         problem.mask,
         None if len(frame.mu) == 1 else frame.mu.reshape(shape),
     )
-    first = Settings(
-        handover_gap(settings.tol),
+    first = Controls(
+        handover_gap(controls.tol),
         WARM_ITERATIONS,
-        settings.workers,
-        report=lambda _, gap: settings.report(0, gap),
+        controls.workers,
+        report=lambda _, gap: controls.report(0, gap),
     )
     x, dual, _ = solve_with_duals(scaled, first)
     if problem.mask is not None:
@@ -99,19 +99,19 @@ def _admm_start(problem: GridProblem, frame: Frame, settings: Settings) -> tuple
 
 def _average(
     problem: GridProblem,
-    settings: Settings,
+    controls: Controls,
     out: Array,
     order: Callable[[Array], Forest],
     solve: Callable[[Forest, Terms, Poll], Array],
 ) -> Certificate:
-    frame, progress = Frame.of(problem), _Progress(settings)
+    frame, progress = Frame.of(problem), _Progress(controls)
     edges = frame.edges
     total, dual = np.zeros(edges.n), np.zeros_like(edges.bounds)
 
     def solve_one(index: int) -> tuple[Forest, Array, Array]:
         poll = partial(progress, index, None)
         try:
-            parent, edge = random_forest(edges, stream(settings.seed, index), poll)
+            parent, edge = random_forest(edges, stream(controls.seed, index), poll)
             forest = order(parent)
             poll()
             terms = arrange(forest, frame.y, frame.mu, edges.bounds[edge])
@@ -121,26 +121,26 @@ def _average(
             raise
 
     # A tree a worker at a time bounds the memory, and summing in the trees' order fixes the rounding.
-    for first in range(0, settings.trees, settings.workers):
-        batch = range(first, min(first + settings.workers, settings.trees))
-        for forest, edge, x in map_threads(solve_one, batch, settings.workers):
+    for first in range(0, controls.trees, controls.workers):
+        batch = range(first, min(first + controls.workers, controls.trees))
+        for forest, edge, x in map_threads(solve_one, batch, controls.workers):
             total += x
             add_tree_duals(edges, forest, edge, frame.y, frame.mu, x, dual)
             progress(first, None)
     x = (
-        total / settings.trees if edges.bounds.any() else frame.y
+        total / controls.trees if edges.bounds.any() else frame.y
     )  # with no edge, there is nothing to approximate
-    dual /= settings.trees
+    dual /= controls.trees
     frame.tighten(dual, _DUAL_SWEEPS)
     frame.write(x, out)
-    return frame.report(frame.certify(x, dual), settings.trees, True)
+    return frame.report(frame.certify(x, dual), controls.trees, True)
 
 
 class _Progress:
     """Passes reports on from the thread that made it, a few a second. A `failure` stops every thread."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._report, self._thread, self._due = settings.report, threading.get_ident(), 0.0
+    def __init__(self, controls: Controls) -> None:
+        self._report, self._thread, self._due = controls.report, threading.get_ident(), 0.0
         self.failure: BaseException | None = None
 
     def __call__(self, iteration: int, gap: float | None) -> None:

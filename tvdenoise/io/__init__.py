@@ -1,7 +1,32 @@
-"""Read images with their geometry and metadata, and write them back."""
+"""Read images with their geometry and metadata, and write them back. Only the names in `__all__` are public."""
 
-from ._image_file import ImageFile
-from ._read import read
-from ._write import write
+from typing import TYPE_CHECKING
+
+from ..runtime import lazy_exports
+
+if TYPE_CHECKING:
+    from ._align import UPRIGHT, read_aligned
+    from ._atomic import abandon_outputs, atomic_path, sweep_temporaries, witnessed
+    from ._axes import UNKNOWN, arranged, millimetres
+    from ._convert import Losses
+    from ._formats import FORMATS, format_by_content, format_by_extension, split_extension
+    from ._image_file import SPATIAL, Extras, ImageFile
+    from ._lazy import LazyArray
+    from ._read import (
+        Description,
+        choose_source,
+        describe,
+        find_sources,
+        group_folder,
+        inspect_source,
+        load,
+        read,
+        read_source,
+        with_axes,
+    )
+    from ._source import Source, as_label, is_clutter, natural_order
+    from ._write import Written, check_writable, is_taken, output_paths, write
+    from ._zarr_writer import add_losses, begin_store, plan_store
 
 __all__ = ["ImageFile", "read", "write"]
+__getattr__ = lazy_exports(__name__)

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._machine import available_memory, format_bytes
+from ..runtime import available_memory, format_bytes
 
 DEFLATE_RATIO = 1032  # the most that deflate can shrink anything
 _ALWAYS_FITS = 16 << 20  # below this, asking the system costs more than reading

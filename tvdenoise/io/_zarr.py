@@ -14,7 +14,8 @@ from ._lazy import LazyArray
 from ._npy import _guess_axes
 from ._source import Source
 from ._zarr_store import OWN_KEY, OWN_VERSION, SECONDS, UNITS, Store, library, ome_of, opened
-from ._zarr_writer import members, plan, write
+from ._zarr_writer import members, write
+from ._zarr_writer import plan_store as plan
 
 __all__ = ["inspect", "load", "load_lazily", "members", "plan", "sources", "write"]
 

@@ -89,7 +89,7 @@ def members(image: ImageFile) -> list[str]:
     return []
 
 
-def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+def plan_store(path: Path, image: ImageFile, dtype: DType | None) -> DType:
     library()
     if path.is_dir() and any(path.iterdir()) and not any((path / name).is_file() for name in _MARKERS):
         raise Refusal("the folder holds other files and is no Zarr store; name a new or empty one")
@@ -112,7 +112,7 @@ def _needs_new_ome(path: Path, image: ImageFile) -> bool:
 
 
 def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
-    for step in begin(path, image, dtype, losses):
+    for step in begin_store(path, image, dtype, losses):
         for box in step.pieces():
             add_losses(losses, step.fill(box))
 
@@ -123,7 +123,7 @@ def add_losses(total: Losses, part: Losses) -> None:
         total.note(note)
 
 
-def begin(
+def begin_store(
     path: Path, image: ImageFile, dtype: DType, losses: Losses, largest: float = math.inf
 ) -> list[Step]:
     """Make the store without its chunks. The steps that write those must follow one another.

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base import Array
-from ..grid._scaling import working_type
+from ..grid import working_type
 from . import _rician
-from ._blocks import Colour, sample_blocks, spectra_of
 from ._poisson import PhotonNoise, fit_photon_noise
+from ._spectra import Colour, sample_blocks, spectra_of
 from ._stack import Stack, per_channel
 
 # Orthonormal, so that white noise stays white and the certificate holds in red, green and blue too.

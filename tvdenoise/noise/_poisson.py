@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from .._base import Array
-from ._blocks import Spectra
+from ._spectra import Spectra
 
 _BINS = 12
 _LEAST_BIN = 24  # blocks

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from .._base import Array
-from ._blocks import Spectra
+from ._spectra import Spectra
 
 _FLOOR = math.sqrt(math.pi / 2)  # the mean magnitude of noise alone, in units of σ
 _FLOOR_VARIANCE = 2 - math.pi / 2

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from .._machine import map_threads
-from ..grid._problem import WarmStart
-from ..grid._scaling import working_type
+from ..grid import WarmStart, working_type
+from ..runtime import map_threads
 from . import _rician
-from ._blocks import channel_correlation
 from ._model import NoiseModel
+from ._spectra import channel_correlation
 from ._stack import Stack, per_channel
 
 Denoiser = Callable[[Stack, float, WarmStart], Array]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import Array
-from ..._jit import kernel
+from ...runtime import kernel
 from ._forest import Forest
 from ._spanning import Edges, ends
 from ._terms import entry

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import Array
-from ..._jit import inline, kernel
+from ...runtime import inline, kernel
 from ._forest import Forest
 from ._knots import LEFT, RIGHT, borrow, pop_until_zero, push, unite
 from ._polling import Poll, carry_on, pieces

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from ..._jit import kernel
+from ...runtime import kernel
 
 # Leaves are peeled a block of labels at a time. That needs no branch, and lists independent nodes side by
 # side. Where labels are local, as in an image, the block stays in cache.

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from ..._base import Array
-from ..._jit import kernel
+from ...runtime import kernel
 from .._certificate import certify
-from .._problem import Certificate, Problem, Run, Settings
+from .._problem import Certificate, Controls, Problem, Run
 from ._duals import add_tree_duals, outflow
 from ._exact import solve_exactly
 from ._forest import depth_first
@@ -23,20 +23,20 @@ _PATIENCE = 500  # without max_iter, the trees that may pass before the gap halv
 _ANCHOR = 0.1
 
 
-def iterated_tree(problem: Problem, settings: Settings, x: Array, dual: Array, warm: bool = True) -> Run:
+def iterated_tree(problem: Problem, controls: Controls, x: Array, dual: Array, warm: bool = True) -> Run:
     """A `Method` for one column. If `warm`, the ADMM goes first."""
     network = problem.network
-    certificate = partial(certify, problem, x, dual, settings.workers)
-    tol = handover_gap(settings.tol)
+    certificate = partial(certify, problem, x, dual, controls.workers)
+    tol = handover_gap(controls.tol)
     if warm and len(dual) and certificate().gap > tol:
         from .._admm import matching_split
 
         first = replace(
-            settings, tol=tol, max_iter=WARM_ITERATIONS, report=lambda _, gap: settings.report(0, gap)
+            controls, tol=tol, max_iter=WARM_ITERATIONS, report=lambda _, gap: controls.report(0, gap)
         )
         matching_split(problem, first, x, dual)
     edges = Edges.listed(network.n_nodes, network.edges, network.bounds)
-    return Ascent(edges, problem.y[:, 0], problem.mu, x[:, 0], dual[:, 0]).run(certificate, settings)
+    return Ascent(edges, problem.y[:, 0], problem.mu, x[:, 0], dual[:, 0]).run(certificate, controls)
 
 
 def handover_gap(tol: float) -> float:
@@ -54,18 +54,18 @@ class Ascent:
     x: Array
     dual: Array
 
-    def run(self, certify: Callable[[], Certificate], settings: Settings) -> Run:
-        limit = settings.max_iter or _PATIENCE
+    def run(self, certify: Callable[[], Certificate], controls: Controls) -> Run:
+        limit = controls.max_iter or _PATIENCE
         trees, certificate, masses = 0, certify(), self._masses()
         milestone = certificate.gap
-        while certificate.gap > settings.tol and trees < limit and self.edges.bounds.any():
-            poll = partial(settings.report, trees, certificate.gap)
-            self._solve_tree(masses, stream(settings.seed, trees), poll)
+        while certificate.gap > controls.tol and trees < limit and self.edges.bounds.any():
+            poll = partial(controls.report, trees, certificate.gap)
+            self._solve_tree(masses, stream(controls.seed, trees), poll)
             trees, certificate = trees + 1, certify()
-            if settings.max_iter is None and certificate.gap < milestone / 2:
+            if controls.max_iter is None and certificate.gap < milestone / 2:
                 limit, milestone = trees + _PATIENCE, certificate.gap
-        settings.report(trees, certificate.gap)
-        return Run(certificate, trees, certificate.gap <= settings.tol)
+        controls.report(trees, certificate.gap)
+        return Run(certificate, trees, certificate.gap <= controls.tol)
 
     def _masses(self) -> Array:
         """μ, raised where it is zero or nearly by a term that ties the node to its last value.

@@ -14,7 +14,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from ..._base import Array
-from ..._jit import inline
+from ...runtime import inline
 
 LEFT, RIGHT = 0, 1
 POSITION, SLOPE = 0, 1

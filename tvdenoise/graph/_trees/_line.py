@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import Array
-from ..._jit import kernel
+from ...runtime import kernel
 from ._exact import solve_exactly
 from ._forest import path
 from ._polling import Poll, carry_on

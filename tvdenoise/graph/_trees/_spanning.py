@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from ..._jit import inline, kernel
+from ...runtime import inline, kernel
 from ._forest import BLOCK
 from ._polling import Poll, carry_on, pieces
 

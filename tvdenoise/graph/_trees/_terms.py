@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from ..._jit import inline, kernel
+from ...runtime import inline, kernel
 from ._forest import Forest
 
 

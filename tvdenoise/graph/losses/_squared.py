@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import Array
-from ..._jit import reordering_kernel
+from ...runtime import reordering_kernel
 from .. import _checks
 from .._network import in_chunks
 from ._protocol import BuiltIn, Prox, check_shape

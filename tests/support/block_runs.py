@@ -1,0 +1,44 @@
+"""Small images, and runs with blocks far smaller than any memory limit would give."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from tvdenoise.blocks._layout import make_layout
+from tvdenoise.blocks._run import prepare_blocks, run_blocks
+from tvdenoise.options._options import Options
+
+
+def noisy(shape):
+    """A ball on a slope, with σ = 0.2."""
+    grid = np.ix_(*(np.linspace(-1, 1, n) * (n > 3) for n in shape))
+    clean = (sum(axis**2 for axis in grid) < 0.6) + 0.3 * grid[-1]
+    return (clean + np.random.default_rng(0).normal(0, 0.2, shape)).astype(np.float32)
+
+
+def run_in_blocks(image, folder, pixels, client=None, **options):
+    job = prepare_blocks(image, Options(**options))
+    job = replace(job, layout=make_layout(job.axes, pixels))
+    folder.mkdir(exist_ok=True)
+    return run_blocks(job, job.scheduler(client, folder)).result
+
+
+def shrink_blocks(monkeypatch, pixels):
+    monkeypatch.setattr("tvdenoise.blocks._run.make_layout", lambda axes, _: make_layout(axes, pixels))
+
+
+@contextmanager
+def loopback_cluster(workers):
+    """Worker processes on free ports. Dask always opens its HTTP ports, so they are left with no pages."""
+    import dask
+    from distributed import LocalCluster
+
+    no_pages = {f"distributed.{role}.http.routes": [] for role in ("scheduler", "worker")}
+    no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": no_dashboard}
+    with (
+        dask.config.set(no_pages),
+        LocalCluster(n_workers=workers, threads_per_worker=1, **options) as cluster,
+    ):
+        yield cluster

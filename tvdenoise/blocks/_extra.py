@@ -1,0 +1,15 @@
+"""Whether blocks are called for, and can be had. Loads neither Dask nor Zarr."""
+
+import sys
+from importlib.util import find_spec
+
+
+def is_chunked(image: object) -> bool:
+    """Whether it is a Dask or Zarr array."""
+    kinds = (getattr(sys.modules.get(module), "Array", ()) for module in ("dask.array", "zarr"))
+    return isinstance(image, tuple(kinds))
+
+
+def require_extra(purpose: str) -> None:
+    if find_spec("dask") is None:
+        raise ImportError(f'{purpose} needs the dask extra: pip install "tvdenoise[dask]"')

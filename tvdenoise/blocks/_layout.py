@@ -1,0 +1,112 @@
+"""How a memory limit becomes blocks. The threads and the scheduler have no say, so they cannot change a result."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+
+from ..options import Options
+from ..pipeline import Axes, Recipe, is_map, output_type
+from ..runtime import available_memory, format_bytes
+from ._tiles import Box, Index, Tiling
+
+_INTERPRETER = 320_000_000  # Python, numba, Dask and Zarr, with the compiler's peak
+_LEAST_TASK = 30_000_000
+_LARGEST_TASK = 1_000_000_000  # beyond this, halos cost little and more tasks at once gain more
+_HEADROOM = 1.5  # for the solver's trial of a flat image, and so that a heavy task fits in the room of two
+_HALO = {1: 128, 2: 24, 3: 8}
+
+
+@dataclass(frozen=True)
+class Budget:
+    task: int  # bytes for an ordinary task; a heavy one takes twice as many
+    slots: int  # ordinary tasks that fit in one process at once
+
+
+def fits(needed: int, memory: int) -> bool:
+    """Whether a run in memory that is estimated at `needed` bytes keeps the process within `memory`."""
+    return _INTERPRETER + 1.3 * needed <= memory
+
+
+def find_budget(memory: int | None) -> Budget:
+    """`memory` bounds the whole process. Without it, blocks are of the largest size wherever two fit."""
+    if memory is None:
+        room = available_memory() * 3 // 4
+        task = _LARGEST_TASK
+        while 2 * task > room and task >= 2 * _LEAST_TASK:
+            task //= 2
+        return Budget(task, max(2, room // task))
+    if memory < (least := _INTERPRETER + 2 * _LEAST_TASK):
+        raise ValueError(
+            f"memory must be at least {format_bytes(least)}, most of which Python and its libraries take; "
+            f"got {format_bytes(memory)}"
+        )
+    task = min((memory - _INTERPRETER) // 2, _LARGEST_TASK)
+    return Budget(task, (memory - _INTERPRETER) // task)
+
+
+def bytes_per_pixel(recipe: Recipe, options: Options) -> float:
+    """At the peak of an ordinary task."""
+    axes, dtype = recipe.axes, recipe.dtype
+    ndim, channels = len(axes.spatial), recipe.parts[-1].stop
+    kinds = ndim + (ndim * (ndim + 1) // 2 if recipe.penalty == "trend" else 0)
+    widest = max(part.stop - part.start for part in recipe.parts)
+    solver = 4.5 * (3 + max(kinds, 2)) + 4 * (
+        1.5 + kinds
+    )  # its state, then x and the duals as it returns them
+    held = 4 + (4 * (1 + kinds) if len(recipe.parts) > 1 else 0)
+    maps = 2 * (options.mask is not None) + 28 * (
+        options.confidence is not None or is_map(options.sigma, axes)
+    )
+    wide = output_type(dtype) not in (np.float32, np.complex64)
+    return _HEADROOM * (widest * solver + channels * (held + maps + 8 * wide) + 2)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Cells tile (*batch, *spatial), one frame deep. A block is two cells along each axis that is cut."""
+
+    cells: Tiling
+    halo: Index  # per axis of `cells`
+
+    def blocks(self, shifted: Index = ()) -> list[Box]:
+        """Boxes of cells that cover the image once; moved by one cell along the `shifted` axes."""
+        spans = []
+        for axis, (count, halo) in enumerate(zip(self.cells.counts, self.halo, strict=True)):
+            cuts = sorted({0, count, *range(axis in shifted, count, 2)}) if halo else range(count + 1)
+            spans.append([slice(*pair) for pair in pairwise(cuts)])
+        return list(product(*spans))
+
+    @property
+    def cut_axes(self) -> Index:
+        return tuple(axis for axis, halo in enumerate(self.halo) if halo)
+
+
+def make_layout(axes: Axes, pixels: int) -> Layout:
+    """The fewest blocks, as near to cubes as can be, that have at most `pixels` with their halos."""
+    sizes = [axes.shape[axis] for axis in axes.spatial]
+    ndim = max(1, sum(size > 1 for size in sizes))
+    halo = max(2, min(_HALO[ndim], int(pixels ** (1 / ndim) / 8) * 2))
+    counts = [1] * len(sizes)
+
+    def side(axis: int) -> int:
+        count = counts[axis]
+        return sizes[axis] if count == 1 else -(-sizes[axis] // count) + 1 + halo * min(count - 1, 2)
+
+    while math.prod(map(side, range(len(sizes)))) > pixels:
+        divisible = [axis for axis, size in enumerate(sizes) if size >= 8 * (counts[axis] + 1)]
+        if not divisible:
+            raise ValueError("memory is too little for even the smallest block of this image; allow more")
+        counts[max(divisible, key=side)] += 1
+    frames = [tuple(range(axes.shape[axis] + 1)) for axis in axes.batch]
+    return Layout(
+        Tiling((*frames, *map(_cell_edges, sizes, counts))),
+        (*(0 for _ in frames), *(halo * (count > 1) for count in counts)),
+    )
+
+
+def _cell_edges(size: int, blocks: int) -> Index:
+    """Even, so that neighbours share the solver's checkerboard, and with it their choice among equal duals."""
+    cells = 2 * blocks if blocks > 1 else 1
+    return (*(size * cell // cells // 2 * 2 for cell in range(cells)), size)

@@ -1,0 +1,203 @@
+"""Rounds of block solves, until the whole image's gap is within `tol`.
+
+The first solves each block with a halo and keeps its core. Stitched duals stay feasible, so the whole image's
+certificate can be summed over them, and usually that is the end. Further rounds are block ascent on the dual, over
+two tilings in turn, each of which has the other's faces in its middle. That converges to a dual optimum, where x is
+the one optimum and so has no jumps at faces: a jump across an edge whose dual is slack is a dual gradient.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+
+from .._base import Array
+from .._result import Progress
+from ..grid import Certificate
+from ..options import Options
+from ._gap import EXCESS, FIT, MASS, SUM_U, SUM_UU, SUM_Y, SUM_YY, TERMS
+from ._scheduler import Scheduler
+from ._tasks import Round, measure_block, solve_block
+from ._tiles import Box, Index, replacing, widened
+from ._work import Work
+
+_FIRST_SHARE = 0.6  # of tol, for the first solves; the rest is for the faces
+_LATER_SHARE = 0.3
+_SETTLED_SHARE = 0.75  # a block within this share of its allowance is left alone
+_FIRST_ITERATIONS = 1000  # a block that needs more depends on its neighbours too
+_LATER_ITERATIONS = 20_000
+_NARROW_ROUNDS = 4  # a problem that needs more is hard enough for float64
+_PATIENCE = 40  # rounds without a new best gap, at least, before giving up
+
+
+@dataclass
+class State:
+    """All that the next round depends on."""
+
+    versions: Array  # per cell, the round that last wrote it
+    sums: Array  # per cell, channel and term
+    iterations: int = 0
+    gaps: list[float] = field(default_factory=list)  # after each round
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Per cell, for the better of two images in each frame and part: the stitched x, or the flat mean."""
+
+    excess: Array
+    fit: Array
+    levels: Array  # per frame and channel: the mean where that is the better one, else NaN
+
+    @property
+    def gap(self) -> float:
+        return Certificate(float(self.excess.sum()), float(self.fit.sum()), 0, False).gap or 0.0
+
+
+def judge(work: Work, sums: Array) -> Verdict:
+    """A huge weight magnifies any jump that is left, but costs the flat image nothing."""
+    spatial = tuple(range(-len(work.volume.axes.spatial) - 1, -1))
+    term = np.moveaxis(sums, -1, 0)
+    mass = term[MASS].sum(spatial, keepdims=True)
+    mean = term[SUM_Y].sum(spatial, keepdims=True) / np.where(mass > 0, mass, 1)
+
+    def scatter(first: int, second: int) -> Array:
+        return (term[second] - 2 * mean * term[first] + mean**2 * term[MASS]).clip(min=0) / 2
+
+    flat_excess = scatter(SUM_U, SUM_UU) + 1e-13 * term[SUM_UU]  # with what the subtraction may lose
+    excess = (term[EXCESS] - 4 * np.finfo(np.float64).eps ** 2 * term[SUM_YY]).clip(min=0)  # x's own rounding
+    flat = np.empty(mean.shape, bool)
+    for part in work.plan.recipe.parts:
+        flat[..., part] = (flat_excess - excess)[..., part].sum((*spatial, -1), keepdims=True) < 0
+    return Verdict(
+        np.where(flat, flat_excess, excess).sum(-1),
+        np.where(flat, scatter(SUM_Y, SUM_YY), term[FIT]).sum(-1),
+        np.where(flat, mean, np.nan).squeeze(spatial),
+    )
+
+
+def converge(
+    work: Work, options: Options, scheduler: Scheduler, emit: Callable[[Progress], None]
+) -> tuple[State, Verdict]:
+    """Go on from whatever the work's folder holds."""
+    state = _load(work)
+    while not _is_over(state, options):
+        _advance(work, state, options, scheduler, emit)
+        _save(work, state)
+    emit(Progress("solve", 1.0, state.iterations, state.gaps[-1]))
+    return state, judge(work, state.sums)
+
+
+def _is_over(state: State, options: Options) -> bool:
+    if not state.gaps:
+        return False
+    best = int(np.argmin(state.gaps))
+    stalled = len(state.gaps) - best > max(_PATIENCE, best // 2)
+    return state.gaps[-1] <= options.tol or state.iterations >= (options.max_iter or math.inf) or stalled
+
+
+def _advance(
+    work: Work, state: State, options: Options, scheduler: Scheduler, emit: Callable[[Progress], None]
+) -> None:
+    number, layout = len(state.gaps) + 1, work.layout
+    wide = work.units.wide or number > _NARROW_ROUNDS
+    most = _FIRST_ITERATIONS if number == 1 and layout.cut_axes else _LATER_ITERATIONS
+    most = min(most, options.max_iter - state.iterations) if options.max_iter else most
+    round_ = Round(work, number, np.float64 if wide else np.float32, most, _relaxation(work, state))
+    heavy = wide or work.units.strong or number > 1
+
+    def reporter(start: float, share: float) -> Callable[[float], None]:
+        """Nobody knows how many rounds there will be, so each takes a part of what is left."""
+        left, part = (1.0, 0.8) if number == 1 else (0.2 / (number - 1), 1 / number)
+        gap = state.gaps[-1] if state.gaps else None
+        return lambda done: emit(
+            Progress("solve", 1 - left + left * part * (start + share * done), state.iterations, gap)
+        )
+
+    items = _choose(work, state, options.tol)
+    state.iterations += max([1, *scheduler.map(solve_block, round_, items, reporter(0, 0.9), heavy=heavy)])
+    for cells, _ in items:
+        state.versions[cells] = number
+    with replacing(work.versions_path(number)) as file:
+        file.write(state.versions.data)
+    cells_of = layout.cells
+    stale = [
+        cells
+        for cells in layout.blocks()
+        if (
+            state.versions[cells_of.touching(widened(cells_of.covered_by(cells), work.margin))] == number
+        ).any()
+    ]
+    measured = scheduler.map(measure_block, round_, stale, reporter(0.9, 0.1), heavy=wide)
+    for cells, sums in zip(stale, measured, strict=True):
+        state.sums[cells] = sums
+    state.gaps.append(judge(work, state.sums).gap)
+    if math.isnan(state.gaps[-1]):
+        raise ValueError("the image's values span too many orders of magnitude to be denoised by blocks")
+
+
+def _setbacks(state: State) -> int:
+    """How often two rounds have gained nothing."""
+    return sum(now > 0.98 * before for before, now in zip(state.gaps, state.gaps[2:], strict=False))
+
+
+def _relaxation(work: Work, state: State) -> float:
+    """Within a flat region the rounds are Gauss–Seidel on a Laplacian, which over-relaxation speeds up.
+
+    The factor grows towards the best one for a region as wide as the image. Setbacks return it to plain ascent.
+    """
+    widest = max([2, *(work.layout.cells.counts[axis] for axis in work.layout.cut_axes)])
+    factor = 2 / (1 + max(math.sin(math.pi / widest), _NARROW_ROUNDS / (len(state.gaps) + 1)))
+    return 1 + max(factor - 1, 0) * 0.9 ** _setbacks(state)
+
+
+def _shift(work: Work, number: int) -> Index:
+    """Every difference must lie within a block now and then. For mixed ones, two tilings are not enough."""
+    axes = work.layout.cut_axes
+    firsts = [axes]
+    if work.plan.recipe.penalty == "trend" and len(axes) > 1:
+        firsts += combinations(axes, len(axes) - 1)
+    first = firsts[(number // 2 - 1) % len(firsts)]
+    return first if number % 2 == 0 else tuple(axis for axis in axes if axis not in first)
+
+
+def _choose(work: Work, state: State, tol: float) -> list[tuple[Box, float]]:
+    """The blocks in which the gap sits, each with the relative gap to solve it to."""
+    number = len(state.gaps) + 1
+    if number == 1:
+        return [(cells, _FIRST_SHARE * tol) for cells in work.layout.blocks()]
+    verdict = judge(work, state.sums)
+    # Inexact solves leave jumps of their own, so they tighten after each setback.
+    target = max(_LATER_SHARE * tol, min(verdict.gap / 100, 1e-2)) * max(0.7 ** _setbacks(state), 0.01)
+    # What is slow to settle is spread by blocks that have little gap of their own.
+    allowed = tol * (_SETTLED_SHARE if number <= _NARROW_ROUNDS else _LATER_SHARE / 3)
+    return [
+        (cells, target)
+        for cells in work.layout.blocks(_shift(work, number))
+        if verdict.excess[cells].sum() > allowed * verdict.fit[cells].sum()
+    ]
+
+
+def _load(work: Work) -> State:
+    for name in ("x", "duals", "rounds"):
+        (work.folder / name).mkdir(exist_ok=True)
+    if not (work.folder / "state.npz").exists():
+        counts = work.layout.cells.counts
+        return State(np.zeros(counts, np.int32), np.zeros((*counts, len(work.units.centre), TERMS)))
+    with np.load(work.folder / "state.npz") as saved:
+        return State(saved["versions"], saved["sums"], int(saved["iterations"]), saved["gaps"].tolist())
+
+
+def _save(work: Work, state: State) -> None:
+    """Then drop the files that no later round reads."""
+    with replacing(work.folder / "state.npz") as file:
+        np.savez(file, **vars(state))
+    for tiles in (work.x, work.duals):
+        for path in tiles.folder.glob("[0-9]*"):
+            index, version = path.name.split("-")
+            if int(version) < state.versions[tuple(map(int, index.split(".")))]:
+                path.unlink()
+    for path in (work.folder / "rounds").glob("[0-9]*"):
+        if int(path.name.split("-")[0]) < len(state.gaps):
+            path.unlink()

@@ -1,0 +1,138 @@
+"""A whole run by blocks: check, copy in, plan from samples, then the rounds."""
+
+import json
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .._result import Progress, Result
+from ..grid import MOST_CHANNELS, Certificate
+from ..options import Options
+from ..pipeline import (
+    Recipe,
+    Tracker,
+    fastest_method,
+    make_plan,
+    make_recipe,
+    make_result,
+    output_type,
+)
+from ..runtime import usable_cores
+from ._layout import Budget, Layout, bytes_per_pixel, find_budget, make_layout
+from ._output import Denoised
+from ._rounds import converge
+from ._scheduler import Scheduler
+from ._tiles import replacing
+from ._volume import as_source, copy_in, find_maps
+from ._work import Work, find_units
+
+_STATE_VERSION = 1
+
+
+@dataclass(frozen=True)
+class BlockJob:
+    """A run whose arguments have been checked. Nothing has been read or written yet."""
+
+    sources: dict[str, Any]  # "image", and the maps by option
+    recipe: Recipe
+    options: Options
+    budget: Budget
+    layout: Layout
+
+    def scheduler(self, client: Any, folder: Path) -> Scheduler:
+        return Scheduler(client, self.options.workers or usable_cores(), self.budget.slots, folder)
+
+    def emit(self, progress: Progress) -> None:
+        if self.options.callback is not None:
+            self.options.callback(progress)
+
+    def reporter(self, stage: str) -> Callable[[float], None]:
+        return lambda share: self.emit(Progress(stage, share, 0, None))
+
+
+def prepare_blocks(image: Any, options: Options, memory: int | None = None) -> BlockJob:
+    """`image` is anything with a shape and a type that takes slices. `memory` is in bytes, per process."""
+    image = as_source("image", image, "biufc")
+    recipe = _by_blocks(make_recipe(tuple(map(int, image.shape)), np.dtype(image.dtype), options))
+    axes, budget = recipe.axes, find_budget(memory)
+    layout = make_layout(axes, int(budget.task / bytes_per_pixel(recipe, options)))
+    return BlockJob({"image": image, **find_maps(axes, options)}, recipe, options, budget, layout)
+
+
+def _by_blocks(recipe: Recipe) -> Recipe:
+    if recipe.penalty == "log":
+        raise ValueError(
+            "penalty log cannot be done by blocks, since no certificate would show that they agree; "
+            "use tv or trend, or denoise in memory"
+        )
+    if max(part.stop - part.start for part in recipe.parts) > MOST_CHANNELS:
+        raise ValueError(
+            f"more than {MOST_CHANNELS} channels cannot be coupled by blocks; use channels separate"
+        )
+    method = fastest_method(recipe.penalty)
+    if recipe.method not in (method, "line"):
+        raise ValueError(
+            f"method {recipe.method} cannot be done by blocks with penalty {recipe.penalty}; "
+            "use method auto, or denoise in memory"
+        )
+    return replace(recipe, method=method)
+
+
+def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = False) -> Result:
+    """The result's image reads from the scheduler's folder. Work that the same job left there is kept."""
+    options, folder = job.options, scheduler.folder
+    shutil.rmtree(folder / "input", ignore_errors=True)
+    volume, checksums = copy_in(
+        job.sources, job.recipe.axes, scheduler, job.budget.task, job.reporter("read")
+    )
+    sample = volume.sample(options.seed)
+    plan = make_plan(sample, job.recipe, options, Tracker(options), always_sigma=always_sigma)
+    plan = plan.scaled(options.strength)
+    work = Work(volume, plan, job.layout, find_units(sample, plan, options.tol), folder / "state")
+    del sample
+    notes = _adopt_or_clear(work, options, checksums)
+    certificate, rounds, levels = Certificate(0.0, 0.0, 0, True), 0, np.empty(0)
+    if any(plan.weights):
+        state, verdict = converge(work, options, scheduler, job.emit)
+        sums = float(verdict.excess.sum()), float(verdict.fit.sum())
+        certificate = Certificate(*sums, state.iterations, verdict.gap <= options.tol)
+        rounds, levels = len(state.gaps), verdict.levels
+    assert volume.image.dtype is not None
+    image = Denoised(folder, job.recipe.axes.shape, output_type(volume.image.dtype), work, rounds, levels)
+    return make_result(image, replace(plan, notes=(*plan.notes, *notes)), certificate, options)
+
+
+def _adopt_or_clear(work: Work, options: Options, checksums: dict[str, int]) -> list[str]:
+    """Keep the state only if it came from the same data and all the same choices. Returns what to tell the user."""
+    plan, volume = work.plan, work.volume
+    problem = (
+        volume.axes,
+        volume.image.dtype,
+        plan.recipe,
+        plan.weights,
+        plan.model.sigmas,
+        plan.model.photons,
+    )
+    identity = {
+        "version": _STATE_VERSION,
+        "tvdenoise": __version__,
+        "checksums": checksums,
+        "problem": repr(problem),
+        "solution": repr((work.layout, work.units, options.tol, options.max_iter)),
+    }
+    text, path = json.dumps(identity).encode(), work.folder / "identity.json"
+    interrupted = path.exists()
+    if interrupted and path.read_bytes() == text:
+        return ["Resumed an interrupted run."]
+    path.unlink(missing_ok=True)
+    if work.folder.exists():
+        shutil.rmtree(work.folder)
+    work.folder.mkdir()
+    with replacing(path) as file:
+        file.write(text)
+    return ["An interrupted run had other data, options or memory, so this one started afresh."] * interrupted

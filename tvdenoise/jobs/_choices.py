@@ -1,0 +1,113 @@
+"""What a user asked for, before any file is opened; and the same as a command. Loads no numpy."""
+
+import os
+import re
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from ..options import DEFAULTS, PRESETS, Options
+from ._errors import Misuse
+
+MAPS = ("mask", "confidence", "sigma")
+RANDOM_METHODS = ("tree", "tree-approx", "iterated-tree")
+DTYPES = (
+    *("uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64"),
+    *("float16", "float32", "float64", "complex64", "complex128"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """Making one checks all that can be checked without the image.
+
+    `options` holds only the keywords of `solve` that the user gave, so that presets and the file's own axes
+    and spacing supply the rest. A mask, confidence or σ map is a `Path` or an array.
+    """
+
+    options: Mapping[str, Any] = field(default_factory=dict)
+    axes: str | None = None
+    slicewise: bool = False
+    dtype: str | None = None
+    series: str | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            Options(**self.options)
+        except (TypeError, ValueError) as error:
+            first, _, rest = str(error).partition(" ")
+            raise Misuse(f"{flag(first) if first in DEFAULTS else first} {rest}") from None
+        if self.axes is not None and "channel_axis" in self.options:
+            raise Misuse("--axes and --channel-axis both say where the channels are; give one of them")
+        if self.dtype not in (None, *DTYPES):
+            raise Misuse(f"--dtype must be one of {', '.join(DTYPES)}; got {self.dtype!r}")
+        if not self.automatic:
+            self._refuse_unused()
+
+    def _refuse_unused(self) -> None:
+        """A given weight leaves some options with nothing to do."""
+        given, preset = self.options, PRESETS.get(self.options.get("preset", ""))
+        noise, penalty = (
+            given.get(name, getattr(preset, name, DEFAULTS[name])) for name in ("noise", "penalty")
+        )
+        if isinstance(given.get("sigma"), Real | tuple) and noise == "gaussian" and penalty != "log":
+            raise Misuse(
+                f"--sigma does nothing beside --weight, with gaussian noise and penalty {penalty}; drop one"
+            )
+        if given.get("seed") and given.get("method") not in RANDOM_METHODS:
+            raise Misuse("--seed does nothing beside --weight, except for the tree methods; drop it")
+
+    @property
+    def automatic(self) -> bool:
+        return self.options.get("weight", "auto") == "auto"
+
+    @property
+    def map_files(self) -> dict[str, Path]:
+        return {name: value for name in MAPS if isinstance(value := self.options.get(name), Path)}
+
+    def changed(self, **options: Any) -> "Choices":
+        return replace(self, options={**self.options, **options})
+
+    def arguments(self) -> list[str]:
+        """As words of a command line."""
+        own = {"axes": self.axes, "dtype": self.dtype, "series": self.series}
+        words = []
+        for name, value in {**self.options, **own}.items():
+            if value is not None and name != "callback" and (text := _as_text(name, value)):
+                words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
+        return words + ["--slicewise"] * self.slicewise
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _as_text(name: str, value: Any) -> str:
+    if isinstance(value, Path):
+        return _path_text(
+            value, is_ambiguous=name == "sigma" and bool(re.fullmatch(r"[\d.,e+]+", str(value)))
+        )
+    ndim: int = getattr(value, "ndim", 0)
+    if ndim > (name not in ("mask", "confidence")):
+        raise ValueError(f"a command takes {name} as a file; save the array and give its path")
+    if isinstance(value, str) or not (isinstance(value, tuple | list) or ndim):
+        return str(value)
+    return ",".join(map(str, value))
+
+
+def _path_text(path: str | Path, *, is_ambiguous: bool = False) -> str:
+    return os.curdir + os.sep + str(path) if is_ambiguous or str(path).startswith("-") else str(path)
+
+
+def command_line(input: str | Path, output: str | Path | None, choices: Choices) -> str:
+    """The command that does the same, quoted for a POSIX shell, or PowerShell on Windows."""
+    paths = [_path_text(path) for path in (input, output) if path is not None]
+    quote = _quote_for_powershell if os.name == "nt" else shlex.quote
+    return " ".join(map(quote, ["tvdenoise", "denoise", *paths, *choices.arguments()]))
+
+
+def _quote_for_powershell(word: str) -> str:
+    return word if re.fullmatch(r"[\w:\\/.-]+", word) else "'" + re.sub(r"['‘’‚‛]", r"\g<0>\g<0>", word) + "'"

@@ -1,0 +1,207 @@
+"""Several methods on one image: their figures, and a picture."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from .._base import Array
+from .._result import Progress, Result
+from ..io import ImageFile, choose_source, find_sources, read_aligned
+from ..noise import Stack
+from ..options import METHODS, Options
+from ..pipeline import Axes, Plan, Recipe, Tracker, execute, make_plan, prepare, stack_of
+from ..runtime import on_compile
+from ._choices import RANDOM_METHODS, Choices, flag
+from ._errors import Misuse, about
+from ._input import open_input
+from ._interpret import interpret
+from ._names import beside, require_distinct, require_free
+from ._scores import likeness, objective
+from .pictures import Column, Viewer, check_sheet, write_sheet
+
+_LOADING_MATTERS = 3.0  # seconds; a shorter run is repeated, so that loading its kernels is not timed
+
+
+@dataclass(frozen=True)
+class Row:
+    method: str
+    seconds: float  # of the solve alone
+    iterations: int
+    weight: float | tuple[float, ...]
+    objective: float | None
+    gap: float | None
+    converged: bool
+    psnr: float | None
+    ssim: float | None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    input: Path
+    picture: Path
+    input_psnr: float | None
+    input_ssim: float | None
+    methods: list[Row]
+    notes: tuple[str, ...]
+
+
+def compare_file(
+    input: Path,
+    methods: Sequence[str],
+    choices: Choices,
+    options: dict[str, object],
+    *,
+    reference: Path | None = None,
+    picture: Path | None = None,
+    overwrite: bool = False,
+    callback: Callable[[str, Progress], object] | None = None,
+) -> Comparison:
+    """With no `methods`, all that can solve the problem. `options` are those that only some methods take."""
+    entrants, notes = _entrants(methods, choices, options)
+    source = choose_source(find_sources(input), choices.series)
+    opened = [open_input(source, entrant) for entrant in entrants.values()]
+    picture = check_sheet(picture or beside(source, "compare", ".png"))
+    inputs = opened[0].files_by_role() | {"--reference": [reference] if reference else []}
+    require_distinct({"--picture": [picture]}, dict(inputs))
+    require_free([picture], lambda _: overwrite)
+    max(opened, key=lambda one: one.bytes_needed).require_memory()
+    image = opened[0].read()
+    clean = None if reference is None else _read_reference(reference, image)
+    contest = _Contest(image, clean, notes)
+    for name, entrant in _on_one_problem(entrants, image, contest.notes).items():
+        contest.enter(entrant, callback and partial(callback, name))
+    write_sheet(picture, contest.columns)
+    return Comparison(
+        source.path, picture, *contest.input_scores, contest.rows, tuple(dict.fromkeys(contest.notes))
+    )
+
+
+def _entrants(
+    methods: Sequence[str], choices: Choices, options: dict[str, object]
+) -> tuple[dict[str, Choices], list[str]]:
+    entrants, notes = {}, []
+    for name in methods or METHODS:
+        if name not in METHODS:
+            raise Misuse(f"--method takes one or more of {', '.join(METHODS)}; got {name!r}")
+        own = {key: value for key, value in options.items() if _takes(name, key, choices)}
+        try:
+            choices.changed(method=name)
+        except Misuse as error:
+            if methods:
+                raise
+            notes.append(f"left out: {str(error).removeprefix('--').partition(';')[0]}")
+        else:
+            entrants[name] = choices.changed(method=name, **own)
+    for key in options:
+        if not any(key in entrant.options for entrant in entrants.values()):
+            raise Misuse(f"{flag(key)} does nothing for {', '.join(entrants)}; drop it")
+    return entrants, notes
+
+
+def _takes(name: str, option: str, choices: Choices) -> bool:
+    if option == "seed":
+        return choices.automatic or name in RANDOM_METHODS
+    return METHODS[name].approximate == (option == "trees")
+
+
+def _on_one_problem(entrants: dict[str, Choices], image: ImageFile, notes: list[str]) -> dict[str, Choices]:
+    """The tree methods cannot couple channels, so beside them no method does, unless the user says so."""
+    given = next(iter(entrants.values())).options
+    has_channels = image._sizes().get("C", 1) > 1 or "channel_axis" in given
+    is_open = given.get("channels", "auto") == "auto" and "preset" not in given
+    if not (has_channels and is_open) or all(METHODS[name].couples_channels for name in entrants):
+        return entrants
+    notes.append(
+        "the tree methods cannot couple channels, so all methods take them apart (--channels separate)"
+    )
+    return {name: entrant.changed(channels="separate") for name, entrant in entrants.items()}
+
+
+def _read_reference(path: Path, image: ImageFile) -> Array:
+    clean = read_aligned(path, image, keepdims=True, colour=True)
+    if clean.shape != image.data.shape:
+        raise ValueError(
+            f"{path}: a reference must have all of the image's channels and frames ({image.axes})"
+        )
+    return clean
+
+
+class _Contest:
+    def __init__(self, image: ImageFile, clean: Array | None, notes: list[str]) -> None:
+        self.image, self.clean, self.notes = image, clean, notes
+        self.viewer = Viewer(image)
+        self.rows: list[Row] = []
+        self.columns: list[Column] = []
+        self.input_scores: tuple[float | None, float | None] = None, None
+        self._plans: dict[tuple[object, object], Plan] = {}
+
+    def enter(self, choices: Choices, callback: Callable[[Progress], object] | None) -> None:
+        array, options, notes = interpret(self.image, choices)
+        options = replace(options, callback=callback)
+        with about(self.image.path):
+            recipe, stack = prepare(array, options)
+            plan = self._plan(stack, recipe, options)
+            result, seconds = _timed(lambda: execute(array, stack, plan, options, Tracker(options)))
+        if not self.rows:
+            self._show_input(array, recipe.axes)
+        psnr, ssim = (None, None) if self.clean is None else likeness(result.image, self.clean, recipe.axes)
+        cost = self._objective(stack, recipe, result.image)
+        figures = result.iterations, result.weight, cost, result.gap, result.converged, psnr, ssim
+        self.rows.append(Row(result.method, seconds, *figures))
+        caption = f"{seconds:.2g} s" + (f", gap {result.gap:.1e}" if result.gap is not None else "")
+        self.columns.append(
+            Column(result.method, caption + _decibels(psnr, ", "), self.viewer.tiles(result.image))
+        )
+        self.notes += [*notes, *result._notes, *result._cautions]
+        self.notes += [f"{result.method}: {result._shortfall}"] * bool(result._shortfall)
+
+    def _show_input(self, array: Array, axes: Axes) -> None:
+        if self.clean is not None:
+            self.input_scores = likeness(array, self.clean, axes)
+            self.columns.append(Column("reference", "", self.viewer.tiles(self.clean)))
+        self.columns.append(Column("input", _decibels(self.input_scores[0]), self.viewer.tiles(array)))
+
+    def _plan(self, stack: Stack, recipe: Recipe, options: Options) -> Plan:
+        """Methods that reach the same optimum share one choice of weight."""
+        key = _problem_of(recipe), recipe.solver.approximate and recipe.method
+        if key not in self._plans:
+            self._plans[key] = make_plan(stack, recipe, options, Tracker(options)).scaled(options.strength)
+        return replace(self._plans[key], recipe=recipe, notes=(*recipe.notes, *self._plans[key].model.notes))
+
+    def _objective(self, stack: Stack, recipe: Recipe, denoised: Array) -> float | None:
+        """Of the first method's problem, at its weight."""
+        (problem, _), plan = next(iter(self._plans.items()))
+        if recipe.noise != "gaussian" or problem != _problem_of(recipe):
+            return None
+        solved = stack_of(denoised, recipe.axes, Options())
+        total = 0.0
+        for index in np.ndindex(stack.batch_shape):
+            frame, x = (plan.model.encode(one.frame(index)) for one in (stack, solved))
+            total += sum(
+                objective(plan.problem(frame, n), x.values[part]) for n, part in enumerate(plan.recipe.parts)
+            )
+        return total
+
+
+def _problem_of(recipe: Recipe) -> tuple[object, ...]:
+    return recipe.penalty, recipe.channels == "luma-chroma", len(recipe.parts)
+
+
+def _timed(solve: Callable[[], Result]) -> tuple[Result, float]:
+    compiled: list[bool] = []
+    for _ in range(2):
+        with on_compile(lambda: compiled.append(True)):
+            start = time.perf_counter()
+            result = solve()
+            seconds = time.perf_counter() - start
+        if seconds > _LOADING_MATTERS and not compiled:
+            break
+    return result, seconds
+
+
+def _decibels(psnr: float | None, before: str = "") -> str:
+    return "" if psnr is None else f"{before}{psnr:.2f} dB"

@@ -1,0 +1,94 @@
+"""An image as we understand it."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..io import ImageFile, Source, choose_source, find_sources, inspect_source, load, with_axes
+from ..noise import TooSmallError, fit_noise
+from ..pipeline import check_magnitudes, find_axes, stack_of
+from ._choices import Choices
+from ._errors import Misuse, about
+from ._interpret import interpret, letters_for
+
+_WHOLE_STORE = 16_000_000  # values; a larger one is not loaded
+
+
+def describe_path(path: Path, choices: Choices) -> list[dict[str, Any]]:
+    """The facts of each series at `path`, or of the chosen one."""
+    sources = find_sources(path)
+    chosen = sources if choices.series is None else [choose_source(sources, choices.series)]
+    return [{"series": sources.index(source), **_facts(source, choices)} for source in chosen]
+
+
+def _facts(source: Source, choices: Choices) -> dict[str, Any]:
+    stored = inspect_source(source)
+    letters = letters_for(stored, choices)
+    measured: dict[str, Any] = {"range": None, "sigma": None}
+    if letters is None and not stored.axes:
+        image, measured["notes"] = stored, [stored._axes_doubt]
+    else:
+        image = with_axes(stored, letters)
+        try:
+            if stored.format == "Zarr" and math.prod(stored.data.shape) > _WHOLE_STORE:
+                measured |= _measure_middle(with_axes(load(stored, lazy=True), letters), choices)
+            else:
+                image = with_axes(load(stored), letters)
+                measured |= _measure(image, choices)
+        except MemoryError:
+            measured["notes"] = [*image.notes, "it does not fit in memory, so its values were not measured"]
+    return {
+        "path": source.path,
+        "label": source.label,
+        "format": image.format,
+        "files": len(source.files),
+        "shape": image.data.shape,
+        "axes": image.axes or None,
+        "rgb": image.rgb,
+        "alpha": image._extras.alpha is not None,
+        "channel_names": image._extras.channel_names,
+        "dtype": image.stored_dtype.name,
+        "scaling": image._extras.scaling,
+        "spacing": image.spacing,
+        "unit": image.unit,
+        "time_step": image._extras.time_step if "T" in image.axes else None,
+        "noise": choices.options.get("noise", "gaussian"),
+        **measured,
+    }
+
+
+def _measure_middle(image: ImageFile, choices: Choices) -> dict[str, Any]:
+    from .large import middle_of
+
+    if choices.map_files:
+        raise Misuse(
+            f"{image.path}: only the middle of a large store is measured, so --mask cannot apply; drop it"
+        )
+    middle = middle_of(image)
+    measured = _measure(middle, choices)
+    note = f"the range and the noise are those of the middle {'×'.join(map(str, middle.data.shape))} values"
+    return measured | {"notes": (*measured["notes"], note)}
+
+
+def _measure(image: ImageFile, choices: Choices) -> dict[str, Any]:
+    array, options, notes = interpret(image, choices)
+    values = np.abs(array) if array.dtype.kind == "c" else array
+    values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
+    if missing := array.size - values.size:
+        notes += (f"{missing:,} values are NaN or infinite, and stay as they are",)
+    axes = find_axes(array.shape, options)
+    stack, sigma = stack_of(array, axes, options), None
+    with about(image.path):
+        try:
+            if options.noise == "rician":
+                check_magnitudes(stack)
+            model = fit_noise(stack, options.noise)
+            parts = np.reshape(model.sigmas or (), (axes.channel_count, -1))
+            sigma = np.squeeze(np.hypot.reduce(parts, axis=1) / np.sqrt(parts.shape[1])).tolist()
+            notes += model.notes
+        except TooSmallError as error:
+            notes += (str(error),)
+    extent = (float(values.min()), float(values.max())) if values.size else None
+    return {"range": extent, "sigma": sigma, "notes": notes}

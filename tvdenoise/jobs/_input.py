@@ -1,0 +1,111 @@
+"""An input of which only the headers are read, and the checks that come before the long work."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..io import (
+    ImageFile,
+    Source,
+    check_writable,
+    find_sources,
+    inspect_source,
+    load,
+    output_paths,
+    with_axes,
+)
+from ..pipeline import make_recipe, memory_needed
+from ..runtime import available_memory, format_bytes
+from ._choices import Choices, flag
+from ._errors import Misuse
+from ._interpret import layout, letters_for
+from ._names import require_distinct, require_free
+from ._residual import check_residual
+
+_ALWAYS_FITS = 100_000_000  # bytes; below this, asking the system is a waste of time
+
+
+@dataclass(frozen=True)
+class Limits:
+    memory: int | None = None  # bytes, for the whole process
+    scheduler: str | None = None  # the address of a Dask cluster
+
+
+@dataclass(frozen=True)
+class Input:
+    """An image of which only the headers have been read."""
+
+    source: Source
+    choices: Choices
+    stored: ImageFile  # under the file's own letters
+    header: ImageFile  # under the user's
+    bytes_needed: int  # to denoise it whole
+    lenient: bool
+    limits: Limits = Limits()
+
+    def read(self, *, lazy: bool = False) -> ImageFile:
+        return with_axes(load(self.stored, lazy=lazy), letters_for(self.stored, self.choices))
+
+    def files_by_role(self) -> dict[str, list[Path]]:
+        sources = {flag(name): find_sources(path)[0] for name, path in self.choices.map_files.items()}
+        return {role: [one.path, *one.files] for role, one in {"INPUT": self.source, **sources}.items()}
+
+    def needs_blocks(self) -> bool:
+        if self.limits.scheduler is not None:
+            return True
+        if self.limits.memory is not None:
+            from ..blocks import fits
+
+            if not fits(self.bytes_needed, self.limits.memory):
+                return True
+        return self.bytes_needed > _ALWAYS_FITS and self.bytes_needed > available_memory()
+
+    def require_memory(self) -> None:
+        if self.bytes_needed > _ALWAYS_FITS and self.bytes_needed > (free := available_memory()):
+            size = "×".join(map(str, self.header.data.shape))
+            raise MemoryError(
+                f"{self.source.path}: denoising {size} values needs about "
+                f"{format_bytes(self.bytes_needed)} of memory, and {format_bytes(free)} is available"
+            )
+
+
+@dataclass(frozen=True)
+class Outputs:
+    image: Path
+    residual: Path | None = None
+    preview: Path | None = None
+
+
+def open_input(source: Source, choices: Choices, *, lenient: bool = False) -> Input:
+    """Read the headers, and check the choices against them."""
+    stored = inspect_source(source)
+    header = with_axes(stored, letters_for(stored, choices))
+    shape, dtype = header.data.shape, header.data.dtype
+    options, _ = layout(header, choices, lenient=lenient)
+    per_value = dtype.itemsize + 3 * header.zero_is_background + 8 * len(choices.map_files)
+    needed = math.prod(shape) * per_value + memory_needed(make_recipe(shape, dtype, options), options)
+    return Input(source, choices, stored, header, needed, lenient)
+
+
+def check_outputs(opened: Input, outputs: Outputs, may_replace: Callable[[Path], bool]) -> list[Path]:
+    """Refuse what could not or must not be written. Returns every path that will be."""
+    check_writable(outputs.image, opened.header, opened.choices.dtype)
+    roles = {"OUTPUT": output_paths(outputs.image, opened.header)}
+    if outputs.residual is not None:
+        roles["--residual"] = check_residual(outputs.residual, opened.header)
+    if outputs.preview is not None:
+        from .pictures import check_sheet
+
+        roles["--preview"] = (check_sheet(outputs.preview),)
+    source = opened.source
+    if (
+        source.label
+        and source.path.is_file()
+        and roles["OUTPUT"][0].resolve() in map(Path.resolve, source.files)
+    ):
+        raise Misuse(f"{source.path}: its other series would be lost; give OUTPUT another name")
+    require_distinct(dict(roles), dict(opened.files_by_role()))
+    paths = [path for paths in roles.values() for path in paths]
+    require_free(paths, may_replace)
+    return paths

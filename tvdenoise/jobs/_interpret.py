@@ -1,0 +1,171 @@
+"""From a file's image and the user's choices to the arguments of a run."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import Array
+from ..io import SPATIAL, UNKNOWN, ImageFile, read_aligned, with_axes
+from ..options import Options
+from ..pipeline import aligned_shape, find_axes, make_recipe
+from ._choices import MAPS, Choices
+from ._errors import Misuse, about, as_misuse
+
+
+class Interpretation(NamedTuple):
+    array: Array
+    options: Options
+    notes: tuple[str, ...]  # the file's own, then what was chosen for the user
+
+
+def interpret(image: ImageFile, choices: Choices, *, lenient: bool = False) -> Interpretation:
+    """Axes, spacing and background come from the file, unless the user chose otherwise.
+
+    `image` has its final letters: see `letters_for`. A choice that would do nothing for this image is
+    refused, or if `lenient`, as in a folder of mixed images, dropped with a note.
+    """
+    maps = {name: read_aligned(path, image, keepdims=True) for name, path in choices.map_files.items()}
+    options, notes = layout(image, choices.changed(**maps), lenient=lenient)
+    with about(image.path):
+        mask, background = _without_background(image, options)
+    return Interpretation(image.data, replace(options, mask=mask), (*notes, *background))
+
+
+def letters_for(header: ImageFile, choices: Choices) -> str | None:
+    """The axis letters to read a file with. Axis numbers settle only what the file leaves open."""
+    numbered = {
+        name: choices.options[name] for name in ("channel_axis", "batch_axes") if name in choices.options
+    }
+    if choices.axes is not None:
+        with as_misuse():
+            with_axes(header, choices.axes)
+        return choices.axes
+    if not numbered or not header._axes_doubt:
+        return None
+    if header.rgb:
+        numbered.setdefault("channel_axis", header.axes.index("C"))
+    with about(header.path), as_misuse():
+        axes = find_axes(header.data.shape, Options(**numbered))
+    letters = dict(zip(axes.batch, "T" + UNKNOWN, strict=False))
+    letters |= zip(axes.spatial[::-1], SPATIAL, strict=False)
+    return "".join(letters.get(axis, "C") for axis in range(len(axes.shape)))
+
+
+def layout(image: ImageFile, choices: Choices, *, lenient: bool = False) -> tuple[Options, tuple[str, ...]]:
+    """All of `interpret` that needs no pixels, so `image` may be a header. Map files are left unread."""
+    given = {name: value for name, value in choices.options.items() if not isinstance(value, Path)}
+    with about(image.path), as_misuse():
+        given |= _roles(image, choices)
+        idle = _idle_choices(image, choices, given)
+        if idle and not lenient:
+            raise Misuse(f"{next(iter(idle.values()))}; drop it")
+        options = Options(**{name: value for name, value in given.items() if name not in idle})
+        options = replace(options, spacing=_spacing(image, options))
+        options, picked = _with_channels(image, options)
+        _refuse_conflicts(image, options)
+    return options, (*_notes_that_matter(image, choices), *idle.values(), *picked)
+
+
+def _notes_that_matter(image: ImageFile, choices: Choices) -> tuple[str, ...]:
+    """An assumed spacing does not, if the user gave another or nothing is smoothed along it."""
+    is_flat = choices.slicewise or "Z" not in image.axes
+    is_unused = "spacing" in choices.options or (image._extras.depth_assumed and is_flat)
+    return tuple(note for note in image.notes if not (is_unused and note.endswith("see --spacing")))
+
+
+def _roles(image: ImageFile, choices: Choices) -> dict[str, Any]:
+    ndim = len(image.axes)
+    channel = choices.options.get("channel_axis")
+    named = [int(axis) for axis in np.atleast_1d(choices.options.get("batch_axes", ()))]
+    for axis in named if channel is None else [*named, channel]:
+        if not -ndim <= axis < ndim:
+            raise Misuse(f"it has no axis {axis}: its axes, counted from 0, are {image.axes}")
+    batch = {axis % ndim for axis in named}
+    if channel is None and "C" in image.axes and image.axes.index("C") not in batch:
+        channel = image.axes.index("C")
+    channel = None if channel is None else channel % ndim
+    apart = (
+        a
+        for a, letter in enumerate(image.axes)
+        if letter not in SPATIAL or (letter == "Z" and choices.slicewise)
+    )
+    return {"channel_axis": channel, "batch_axes": tuple(sorted(batch | (set(apart) - {channel})))}
+
+
+def _idle_choices(image: ImageFile, choices: Choices, given: dict[str, Any]) -> dict[str, str]:
+    idle = {}
+    if choices.slicewise and "Z" not in image.axes:
+        idle["slicewise"] = f"--slicewise does nothing, as the axes are {image.axes}, with no Z"
+    if (
+        given.get("channels", "auto") != "auto"
+        and given["channel_axis"] is None
+        and image.data.dtype.kind != "c"
+    ):
+        idle["channels"] = f"--channels does nothing, as the axes are {image.axes}, with no channels"
+    return idle
+
+
+def _spacing(image: ImageFile, options: Options) -> tuple[float, ...] | None:
+    """The user's sizes or the file's, for the axes that are smoothed across."""
+    shape, smoothed = image.data.shape, find_axes(image.data.shape, options).spatial
+    lettered = [axis for axis, letter in enumerate(image.axes) if letter in SPATIAL]
+    sizes = image.spacing if options.spacing is None else options.spacing
+    if sizes is None:
+        return None
+    if len(sizes) not in (len(lettered), len(smoothed)):
+        letters = ", ".join(image.axes[axis] for axis in smoothed)
+        raise Misuse(f"--spacing needs a size for each of {letters}, in that order; got {len(sizes)}")
+    steps = dict(zip(lettered if len(sizes) == len(lettered) else smoothed, sizes, strict=True))
+    # The finest step is the weight's unit, so an axis with no edges must not set it.
+    finest = min((steps[axis] for axis in smoothed if shape[axis] > 1), default=1.0)
+    return tuple(float(steps[axis] if shape[axis] > 1 else finest) for axis in smoothed)
+
+
+def _with_channels(image: ImageFile, options: Options) -> tuple[Options, tuple[str, ...]]:
+    axis = options.channel_axis
+    is_open = options.weight == "auto" and options.channels == "auto" and options.preset is None
+    if axis is None or not is_open or image.data.shape[axis] == 1 or image._extras.cmyk:
+        return options, ()
+    shapes = [np.shape(getattr(options, name)) for name in MAPS]
+    maps_differ = any(len(shape) == len(image.axes) and shape[axis] > 1 for shape in shapes)
+    if image.rgb and image.axes[axis] == "C" and options.noise != "rician" and not maps_differ:
+        note = "an RGB picture, so brightness and colour each get a weight (--channels luma-chroma)"
+        return replace(options, channels="luma-chroma"), (note,)
+    note = "each channel is denoised apart, with its own weight (--channels separate)"
+    return replace(options, channels="separate"), (note,)
+
+
+def _refuse_conflicts(image: ImageFile, options: Options) -> None:
+    axes = make_recipe(image.data.shape, image.data.dtype, options).axes
+    if isinstance(options.sigma, tuple) and (
+        axes.channel is None or len(options.sigma) != axes.channel_count
+    ):
+        raise Misuse(
+            f"--sigma gives {len(options.sigma)} values, but takes one per channel: {axes.channel_count}"
+        )
+
+
+def _without_background(image: ImageFile, options: Options) -> tuple[Any, tuple[str, ...]]:
+    """The user's mask, less what the file marks as never measured."""
+    axes = find_axes(image.data.shape, options)
+
+    def spread(name: str) -> Array:
+        array = np.asarray(getattr(options, name))
+        return array.reshape(aligned_shape(name, array.shape, axes))
+
+    mask = None if options.mask is None else (spread("mask") != 0) & ~np.isnan(spread("mask"))
+    if mask is not None and not mask.any():
+        raise ValueError("the mask is zero everywhere, so nothing would be denoised")
+    background = image._padding
+    if image.zero_is_background:
+        background = image.data == 0 if background is None else background | (image.data == 0)
+    if background is not None and options.confidence is not None:
+        background = background & (spread("confidence") != 0)  # these the user wants filled in
+    if background is None or not (count := np.count_nonzero(background)):
+        return mask, ()
+    kind = "exact zeros" if image._padding is None else "padding"
+    share = count / background.size
+    notes = (f"{share:.0%} of the image is background ({kind}), and stays as it is",) if share >= 0.01 else ()
+    return ~background if mask is None else mask & ~background, notes

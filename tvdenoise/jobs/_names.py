@@ -1,0 +1,67 @@
+"""What outputs are called, and whether their places are free."""
+
+import errno
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from ..io import FORMATS, Source, format_by_content, format_by_extension, is_taken, split_extension
+from ._errors import Misuse
+
+RUN_MARKER = "tvdenoise-run"  # in the folder where a run by blocks keeps its work
+
+
+def name_parts(source: Source) -> tuple[str, str]:
+    """The stem, with any series label, and the extension that keeps the source's format."""
+    path = Path(os.path.abspath(source.path))  # noqa: PTH100 - a link keeps its own name
+    stem, extension = split_extension(path)
+    named = format_by_extension(path)
+    if path.is_dir() and not (named and named.marker_files):
+        extensions = FORMATS[source.format].extensions
+        in_one_file = extensions and source.format != "DICOM" and not FORMATS[source.format].marker_files
+        stem, extension = path.name, extensions[0] if in_one_file else ""
+    elif named is None and path.suffix[1:].isalpha():
+        stem, extension = path.stem, path.suffix
+    elif named is not None and named.name != source.format:
+        extension = FORMATS[source.format].extensions[0]
+    return "_".join(filter(None, [stem, source.label])), extension
+
+
+def beside(source: Source, suffix: str, extension: str | None = None) -> Path:
+    """NAME_suffix.EXT, next to the source."""
+    stem, own = name_parts(source)
+    path = source.path.resolve() if source.path.name in ("", "..") else source.path
+    return path.with_name(f"{stem}_{suffix}{own if extension is None else extension}")
+
+
+def output_for(source: Source, input: str | Path, output: str | Path | None) -> Path:
+    """OUTPUT is a folder, though it may not exist yet, if it ends in a slash or is named like a folder INPUT."""
+    if output is None:
+        return beside(source, "denoised")
+    path, named = Path(output), format_by_extension(output)
+    if (named and named.marker_files) or (path.is_dir() and format_by_content(path)):
+        return path  # a store, to which a shell's completion adds a slash
+    has_slash = str(output).endswith(("/", os.sep))
+    if FORMATS[source.format].marker_files:
+        return path / "".join(name_parts(source)) if has_slash or path.is_dir() else path
+    is_folder = has_slash or (Path(input).is_dir() and not named)
+    if not (is_folder and source.path.is_file()):
+        return path
+    return path / ("".join(name_parts(source)) if source.label else source.path.name)
+
+
+def require_free(paths: Iterable[Path], may_replace: Callable[[Path], bool]) -> None:
+    for path in paths:
+        if is_taken(path) and not may_replace(path):
+            raise FileExistsError(errno.EEXIST, "It exists; replace it with --overwrite", str(path))
+
+
+def require_distinct(outputs: dict[str, Iterable[Path]], inputs: dict[str, Iterable[Path]]) -> None:
+    """Refuse one path in two roles. Only OUTPUT may take the input's place."""
+    roles = {path.resolve(): role for role, paths in inputs.items() for path in paths}
+    for role, paths in outputs.items():
+        for path in paths:
+            other = roles.get(path.resolve())
+            if other is not None and (role, other) != ("OUTPUT", "INPUT"):
+                raise Misuse(f"{path}: it is both {other} and {role}; give {role} another name")
+            roles[path.resolve()] = role

@@ -1,0 +1,59 @@
+"""What was removed, as a file."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._base import Array
+from ..io import Extras, ImageFile, Written, check_writable, format_by_extension, output_paths, write
+from ._errors import Misuse
+
+_PICTURES = ("PNG", "JPEG", "BMP", "WebP")
+
+
+def residual_of(before: Array, after: Array) -> Array:
+    """Input minus output; zero where either is not a number."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.nan_to_num(np.subtract(before, after, dtype=after.dtype), copy=False, posinf=0, neginf=0)
+
+
+def display_range(residual: Array) -> float:
+    """The size of residual to show as white."""
+    sizes = np.abs(residual.flat[:: residual.size // 1_000_000 | 1])
+    return float(np.percentile(sizes[sizes > 0], 99.5)) if sizes.any() else 1.0
+
+
+def check_residual(path: Path, image: ImageFile) -> tuple[Path, ...]:
+    """Refuse now what `write_residual` would. Returns the paths that it will make."""
+    if _is_picture(path) and image.data.dtype.kind == "c":
+        raise Misuse(f"{path}: a picture cannot hold a complex residual; use .nii.gz, .tif or .npy")
+    like = _as_picture(image) if _is_picture(path) else image
+    check_writable(path, like, "uint8" if _is_picture(path) else np.result_type(image.data.dtype, "float32"))
+    return output_paths(path, like)
+
+
+def write_residual(path: Path, image: ImageFile, denoised: Array) -> Written:
+    residual = residual_of(image.data, denoised)
+    if not _is_picture(path):
+        return replace(write(path, residual, like=image, dtype=residual.dtype), notes=())
+    limit = display_range(residual)
+    written = write(path, 128 + residual * (127 / limit), like=_as_picture(image), dtype="uint8")
+    note = (
+        f"{path.name} is a picture of the residual: mid-grey is 0, white is +{limit:.3g}; "
+        "for its values use .tif, .nii.gz or .npy"
+    )
+    return replace(written, notes=(note,))
+
+
+def _is_picture(path: Path) -> bool:
+    row = format_by_extension(path)
+    if row is None or row.name == "DICOM":
+        raise Misuse(f"{path}: --residual takes .tif, .nii.gz or .npy for its values, or .png for a picture")
+    return row.name in _PICTURES
+
+
+def _as_picture(image: ImageFile) -> ImageFile:
+    """Upright as the input is, but without its depth, transparency or tone curve."""
+    extras = Extras(orientation=image._extras.orientation, cmyk=image._extras.cmyk)
+    return replace(image, format="residual", stored_dtype=np.dtype(np.uint8), _extras=extras)

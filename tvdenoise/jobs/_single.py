@@ -1,0 +1,127 @@
+"""Denoise one image from its file to another, with every check made before the long work."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._result import Progress, Result
+from ..io import (
+    ImageFile,
+    Written,
+    check_writable,
+    choose_source,
+    find_sources,
+    sweep_temporaries,
+    write,
+)
+from ..pipeline import run
+from ._choices import Choices
+from ._errors import about
+from ._input import Input, Limits, Outputs, check_outputs, open_input
+from ._interpret import interpret
+from ._names import output_for
+from ._report import FileReport
+from ._residual import write_residual
+
+Callback = Callable[[Progress], object]
+_FAINT_WEIGHT = 0.125  # a pixel moves by at most the weight times its number of neighbours
+
+
+def denoise_file(
+    input: str | Path,
+    output: str | Path | None,
+    choices: Choices,
+    *,
+    residual: Path | None = None,
+    preview: Path | None = None,
+    overwrite: bool = False,
+    callback: Callback | None = None,
+    limits: Limits | None = None,
+) -> FileReport:
+    """Denoise one image, by default into NAME_denoised.EXT beside it. Raise in `callback` to cancel."""
+    source = choose_source(find_sources(input), choices.series)
+    opened = replace(open_input(source, choices), limits=limits or Limits())
+    outputs = Outputs(output_for(source, input, output), residual, preview)
+    paths = check_outputs(opened, outputs, lambda _: overwrite)
+    for folder in {path.parent for path in paths if path.parent.is_dir()}:
+        sweep_temporaries(folder)
+    return denoise_input(opened, outputs, callback)
+
+
+def denoise_input(opened: Input, outputs: Outputs, callback: Callback | None) -> FileReport:
+    """Every checked image, alone or in a batch, comes through here."""
+    start = time.perf_counter()
+    if opened.needs_blocks():
+        from .large import denoise_by_blocks
+
+        result, written = denoise_by_blocks(opened, outputs, callback)
+    else:
+        result, written = _in_memory(opened, outputs, callback)
+    header = opened.header
+    clipped = (f"{written.clipped:,} values were clipped to fit the stored type; see --dtype",)
+    return FileReport(
+        input=opened.source.path,
+        output=written.paths[0],
+        shape=tuple(header.data.shape),
+        axes=header.axes,
+        method=result.method,
+        noise=result.settings["noise"],
+        penalty=result.settings["penalty"],
+        channels=result.settings["channels"],
+        sigma=result.sigma,
+        weight=result.weight,
+        gap=result.gap,
+        iterations=result.iterations,
+        converged=result.converged,
+        clipped=written.clipped,
+        seconds=round(time.perf_counter() - start, 4),
+        written=written.paths,
+        notes=(*result._messages, *written.notes, *clipped * bool(written.clipped)),
+    )
+
+
+def _in_memory(opened: Input, outputs: Outputs, callback: Callback | None) -> tuple[Result, Written]:
+    image, dtype = opened.read(), opened.choices.dtype
+    check_writable(outputs.image, image, dtype)  # some refusals depend on the values
+    array, options, notes = interpret(image, opened.choices, lenient=opened.lenient)
+    with about(image.path):
+        result = run(array, replace(options, callback=callback), always_sigma=True)
+    denoised = result.image
+    written = write(outputs.image, denoised, like=image, dtype=dtype)
+    if outputs.residual is not None:
+        residual = write_residual(outputs.residual, image, denoised)
+        written = Written(written.paths + residual.paths, written.clipped, written.notes + residual.notes)
+    if outputs.preview is not None:
+        from .pictures import write_preview
+
+        write_preview(outputs.preview, image, denoised)
+        written = replace(written, paths=(*written.paths, outputs.preview))
+    notes += (*result._notes, *_too_faint(image, result, opened.choices), *_rounded_away(image, dtype))
+    return replace(result, _notes=notes), written
+
+
+def _rounded_away(image: ImageFile, dtype: str | None) -> tuple[str, ...]:
+    """Other tools rescale when they convert to integers, so a user may expect it."""
+    if dtype is None or np.dtype(dtype).kind not in "iu" or image.data.dtype.kind != "f":
+        return ()
+    if image._extras.scaling and np.can_cast(image.stored_dtype, dtype):  # its slope may be kept
+        return ()
+    low, high = (float(extreme.reduce(image.data, axis=None)) for extreme in (np.fmin, np.fmax))
+    if not 0 < high - low < 2:
+        return ()
+    return (
+        f"values are not rescaled, so {dtype} keeps almost nothing of {low:.3g} to {high:.3g}; drop --dtype",
+    )
+
+
+def _too_faint(image: ImageFile, result: Result, choices: Choices) -> tuple[str, ...]:
+    """Say why an output may look just like its input."""
+    rounds = image.data.dtype.kind in "iu" and choices.dtype is None
+    if rounds and choices.automatic and 0 < np.max(result.weight) < _FAINT_WEIGHT:
+        return (
+            "it has so little noise that rounding undoes most of the change; to smooth it anyway, give --weight",
+        )
+    return ()

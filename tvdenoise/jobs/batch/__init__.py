@@ -1,0 +1,11 @@
+"""A folder of images: finding them, running them side by side, and resuming."""
+
+from typing import TYPE_CHECKING
+
+from ...runtime import lazy_exports
+
+if TYPE_CHECKING:
+    from ._run import BatchProgress, BatchReport, ItemReport, run_batch
+    from ._scan import scan
+
+__getattr__ = lazy_exports(__name__)

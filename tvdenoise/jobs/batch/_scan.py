@@ -1,0 +1,167 @@
+"""The items of a batch: which images a folder holds, and where each one's output goes."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from itertools import count
+from pathlib import Path
+
+from ...io import (
+    FORMATS,
+    Source,
+    format_by_content,
+    format_by_extension,
+    group_folder,
+    is_clutter,
+    natural_order,
+    split_extension,
+)
+from .._errors import EXPECTED, Misuse, explain
+from .._names import RUN_MARKER, name_parts
+from ._journal import JOURNAL
+
+REPORT = "tvdenoise-report.json"
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    source: Source
+    output: Path
+    error: str | None = None  # why it cannot even be tried
+
+
+@dataclass
+class Scan:
+    folder: Path
+    output: Path
+    items: list[Item] = field(default_factory=list)
+    ignored: list[Path] = field(default_factory=list)  # files that are no images, and folders not entered
+
+
+def scan(
+    folder: Path,
+    output: Path,
+    *,
+    recursive: bool = False,
+    patterns: Sequence[str] = (),
+    format: str | None = None,
+    maps: Iterable[Path] = (),
+) -> Scan:
+    """Find the images in `folder`, other than the run's `maps`, and give each an output of its own. Writes nothing."""
+    excluded = {path.resolve() for path in maps}
+    extension = _extension(format)
+    _check_folders(folder, output)
+    found, sources = Scan(folder, output), []
+    for files in _walk(folder, found, recursive, {folder.resolve(), output.resolve()}):
+        files = [path for path in files if _matches(path.relative_to(folder), patterns)]
+        try:
+            here = group_folder(files)
+        except EXPECTED as error:
+            found.items.append(Item(Source(files[0].parent, ()), output, explain(error)))
+            continue
+        used = {path for source in here for path in source.files}
+        found.ignored += [path for path in files if path not in used]
+        sources += [source for source in here if not excluded or source.path.resolve() not in excluded]
+    wanted = _mirrored(sources, folder, extension)
+    for source, name in zip(sources, _made_distinct(sources, wanted), strict=True):
+        found.items.append(Item(source, output / name, _among_inputs(output / name, folder, output)))
+    return found
+
+
+def _extension(format: str | None) -> str | None:
+    if format is None:
+        return None
+    extension = "." + format.lower().lstrip(".")
+    by_name = {row.name.lower(): row.extensions[0] for row in FORMATS.values() if row.extensions}
+    if split_extension("name" + extension)[1] == extension:
+        return extension
+    if extension[1:] in by_name:
+        return by_name[extension[1:]]
+    raise Misuse(
+        f"--format must be an extension such as {', '.join(e[1:] for e in by_name.values())}; got {format!r}"
+    )
+
+
+def _check_folders(folder: Path, output: Path) -> None:
+    if folder.is_file():
+        raise Misuse(f"{folder}: not a folder; for one image use `tvdenoise denoise`")
+    os.scandir(folder).close()  # raises if it is missing or unreadable
+    if format_by_content(folder):
+        raise Misuse(f"{folder}: a Zarr store; use `tvdenoise denoise`, or name the folder that holds it")
+    if output.exists() and not output.is_dir():
+        raise Misuse(f"{output}: OUTPUT must be a folder, and this is a file")
+    if output.exists() and output.samefile(folder):
+        raise Misuse(f"{output}: the outputs would replace the inputs; name another folder, or one inside it")
+
+
+def _walk(folder: Path, found: Scan, recursive: bool, seen: set[Path]) -> Iterator[list[Path]]:
+    """Each folder's files. `seen` keeps links from leading round in circles, or into the output."""
+    try:
+        entries = sorted((path for path in folder.iterdir() if not is_clutter(path)), key=natural_order)
+        folders = [path for path in entries if path.is_dir() and not format_by_content(path)]
+    except OSError as error:
+        found.items.append(Item(Source(folder, ()), found.output, explain(error)))
+        return
+    yield sorted(set(entries) - set(folders), key=natural_order)
+    for path in folders:
+        if path.resolve() in seen or os.path.lexists(path / RUN_MARKER):
+            continue
+        seen.add(path.resolve())
+        if recursive and not os.path.lexists(path / JOURNAL):  # which marks an earlier batch's outputs
+            yield from _walk(path, found, recursive, seen)
+        else:
+            found.ignored.append(path)
+
+
+def _matches(relative: Path, patterns: Sequence[str]) -> bool:
+    path, name = relative.as_posix().casefold(), relative.name.casefold()
+    return not patterns or any(fnmatchcase(path if "/" in p else name, p.casefold()) for p in patterns)
+
+
+def _mirrored(sources: list[Source], folder: Path, extension: str | None) -> list[tuple[Path, str, str]]:
+    """For each source the folder, stem and extension that it would have if no other wanted them."""
+    places = [source.path.relative_to(folder) for source in sources]
+    within = Counter(parent for place in places for parent in (place, *place.parents))
+    names = []
+    for source, place in zip(sources, places, strict=True):
+        stem, own = name_parts(source)
+        is_series = source.path.is_dir() and source.path not in source.files
+        if is_series and (within[place] > 1 or not place.parts):  # it shares its folder
+            parent, stem = place, source.label or stem
+        else:
+            parent = place.parent
+        stays_folder = is_series and extension in FORMATS[source.format].extensions
+        names.append((parent, stem, own if extension is None or stays_folder else extension))
+    return names
+
+
+def _made_distinct(sources: list[Source], wanted: list[tuple[Path, str, str]]) -> Iterator[Path]:
+    """Rivals for a name are told apart by their inputs' extensions, then by number."""
+    demand = Counter(_claim(parent / (stem + extension)) for parent, stem, extension in wanted)
+    folders = {str(folder).casefold() for parent, _, _ in wanted for folder in (parent, *parent.parents)}
+    reserved = folders | {REPORT}
+    taken = reserved | set(demand)
+    for source, (parent, stem, extension) in zip(sources, wanted, strict=True):
+        name = parent / (stem + extension)
+        if demand[_claim(name)] > 1 or _claim(name) in reserved:
+            stem += split_extension(source.path)[1].replace(".", "_")
+            names = (parent / f"{stem}{f'_{n}' * (n > 1)}{extension}" for n in count(1))
+            name = next(name for name in names if _claim(name) not in taken)
+            taken.add(_claim(name))
+        yield name
+
+
+def _claim(path: Path) -> str:
+    """Many disks ignore letter case, and NIfTI files of one stem share their sidecars."""
+    if format_by_extension(path) is FORMATS["NIfTI"]:
+        path = path.with_name(split_extension(path)[0] + ".json")
+    return str(path).casefold()
+
+
+def _among_inputs(path: Path, folder: Path, output: Path) -> str | None:
+    """Where FOLDER lies inside OUTPUT, the mirrored tree can reach back into it."""
+    if folder.resolve().is_relative_to(output.resolve()) and path.resolve().is_relative_to(folder.resolve()):
+        return f"{path}: this output would lie among the inputs; name another OUTPUT"
+    return None

@@ -1,0 +1,167 @@
+"""Files that are read in parts, and denoised by blocks."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._base import Array
+from ..._result import Progress, Result
+from ...blocks import find_budget
+from ...io import ImageFile, Written, choose_source, find_sources, inspect_source, load, read_aligned
+from ...pipeline import Axes, aligned_shape, find_axes
+from ...runtime import format_bytes
+from .._choices import flag
+from .._errors import Misuse, about
+from .._input import Input, Outputs
+from .._interpret import layout
+from ._store import denoise_to_store
+
+_EXCERPT = 4_000_000  # values
+
+
+def denoise_by_blocks(
+    opened: Input, outputs: Outputs, callback: Callable[[Progress], object] | None
+) -> tuple[Result, Written]:
+    """The outputs have been checked, so any that exist may be replaced."""
+    path, limits = opened.source.path, opened.limits
+    for name in ("residual", "preview"):
+        if getattr(outputs, name) is not None:
+            raise Misuse(f"{path}: {flag(name)} cannot be done by blocks; drop it, or try it on a crop")
+    try:
+        room = find_budget(limits.memory).task
+    except ValueError as error:
+        raise Misuse(f"--{error}") from None
+    try:
+        image = replace(opened, stored=_at_absolute_path(opened)).read(lazy=True)
+    except ValueError as error:
+        needs = f"whole, it needs about {format_bytes(opened.bytes_needed)} of memory besides Python's own"
+        raise ValueError(f"{error} ({needs})") from None
+    maps = {name: _read_map(file, image, room) for name, file in opened.choices.map_files.items()}
+    options, notes = layout(image, opened.choices.changed(**maps), lenient=opened.lenient)
+    data = _in_stored_order(image)
+    with about(path):
+        if image.zero_is_background:
+            axes = find_axes(image.data.shape, options)
+            options = replace(options, mask=_Foreground(data, options.mask, axes))
+            notes += ("any exact zeros are background, and stay as they are",)
+        result, written = denoise_to_store(
+            data,
+            replace(options, callback=callback),
+            outputs.image,
+            like=image,
+            dtype=opened.choices.dtype,
+            memory=limits.memory,
+            scheduler=limits.scheduler,
+            overwrite=True,
+        )
+    return replace(result, _notes=(*notes, "denoised block by block", *result._notes)), written
+
+
+def _at_absolute_path(opened: Input) -> ImageFile:
+    """A cluster's workers are in other folders."""
+    if opened.limits.scheduler is None:
+        return opened.stored
+    source = opened.source
+    return inspect_source(
+        replace(source, path=source.path.absolute(), files=tuple(map(Path.absolute, source.files)))
+    )
+
+
+def _read_map(path: Path, image: ImageFile, room: int) -> Any:
+    """A small one is aligned as ever. A large one must already lie as the image does."""
+    header = inspect_source(choose_source(find_sources(path.absolute()), None))
+    if 4 * math.prod(header.data.shape) * header.data.dtype.itemsize <= room:
+        return read_aligned(path, image, keepdims=True)
+    own, other = header._affine, image._affine
+    same_place = own is None or other is None or np.allclose(own, other, atol=1e-3)
+    in_order = header._axes_doubt or header.axes == "".join(a for a in image.axes if a in header.axes)
+    if not (same_place and in_order) or header.rgb:
+        raise ValueError(f"{path}: a map this large must be grey, with the image's axis order and geometry")
+    return _in_stored_order(load(header, lazy=True))
+
+
+def _in_stored_order(image: ImageFile) -> Any:
+    return _FirstAxisFastest(image.data) if image.format == "NIfTI" else image.data
+
+
+@dataclass(frozen=True)
+class _View:
+    """Has the shape of `data`, and is best read in the same pieces."""
+
+    data: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.data.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.data.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def chunks(self) -> Any:
+        return getattr(self.data, "chunks", None)
+
+    @property
+    def order(self) -> str:
+        return getattr(self.data, "order", "C")
+
+    def __getitem__(self, box: tuple[slice, ...]) -> Array:
+        return self.data[box]
+
+
+class _FirstAxisFastest(_View):
+    order = "F"
+
+
+@dataclass(frozen=True)
+class _Foreground(_View):
+    """Where the data is not zero, within the user's mask if there is one."""
+
+    mask: Any
+    axes: Axes
+
+    def __post_init__(self) -> None:
+        if self.mask is not None:
+            aligned_shape("mask", tuple(self.mask.shape), self.axes)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(bool)
+
+    @property
+    def read_itemsize(self) -> int:
+        return self.data.dtype.itemsize
+
+    def __getitem__(self, box: tuple[slice, ...]) -> Array:
+        inside = self.data[box] != 0
+        if self.mask is not None:
+            sizes = aligned_shape("mask", tuple(self.mask.shape), self.axes)
+            spans = (span for span, size in zip(box, sizes, strict=True) if size > 1)
+            values = self.mask[tuple(next(spans) if size > 1 else slice(0, 1) for size in self.mask.shape)]
+            values = values.reshape(
+                [n if size > 1 else 1 for n, size in zip(inside.shape, sizes, strict=True)]
+            )
+            inside &= (values != 0) & (values == values)
+        return inside
+
+
+def middle_of(image: ImageFile) -> ImageFile:
+    """A few million values from the middle of a lazily read image, with all its channels."""
+    sizes = image._sizes()
+    wanted = {axis: size if axis in "XYZC" else 1 for axis, size in sizes.items()}
+    while math.prod(wanted.values()) > _EXCERPT:
+        longest = max(wanted, key=lambda axis: wanted[axis] * (axis != "C"))
+        if wanted[longest] == 1:
+            break
+        wanted[longest] //= 2
+    box = tuple(slice((sizes[axis] - n) // 2, (sizes[axis] + n) // 2) for axis, n in wanted.items())
+    return replace(image, data=image.data[box])

@@ -1,0 +1,180 @@
+"""Denoise a lazy array block by block into a store or a file, keeping the work until it is done."""
+
+import errno
+import math
+import os
+import platform
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._base import Array
+from ..._result import Result
+from ...blocks import require_extra
+from ...io import (
+    UNKNOWN,
+    ImageFile,
+    Losses,
+    Written,
+    atomic_path,
+    check_writable,
+    format_by_extension,
+    output_paths,
+    write,
+)
+from ...options import Options
+from ...pipeline import Axes
+from ...runtime import format_bytes
+from .._names import RUN_MARKER, require_free
+
+if TYPE_CHECKING:
+    from ...blocks import BlockJob, Scheduler
+
+_BYTES_TO_WRITE = 16  # per value: as solved, as stored, and compressed
+_STREAMED = ("Zarr", "TIFF", "NIfTI", "NumPy", "slices")
+
+
+def denoise_to_store(
+    array: Any,
+    options: Options,
+    output: str | Path,
+    *,
+    like: ImageFile | None = None,
+    dtype: Any = None,
+    memory: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> tuple[Result, Written]:
+    """Denoise anything that has a shape and a type and takes slices. The result holds no image: open `output`.
+
+    `like` gives the output its axes, type and metadata; without it they follow `array` and `options`. `memory`
+    is in bytes, and `scheduler` an address. `options.callback` gets the stages "read", "weight", "solve" and
+    "write". Raising in it cancels, and the same call later resumes.
+    """
+    require_extra("Denoising an image larger than memory")
+    from ...blocks import connected, prepare_blocks, run_blocks
+
+    job, output = prepare_blocks(array, options, memory), Path(output)
+    like = like or _bare_image(array, job.recipe.axes, options, output)
+    _check_output(output, like, dtype, job)
+    require_free(output_paths(output, like), lambda _: overwrite)
+    with connected(scheduler) as client, _workspace(output) as folder:
+        tasks = job.scheduler(client, folder)
+        result = run_blocks(job, tasks, always_sigma=True)
+        denoised = result.image
+        if _format_of(output, like) == "Zarr":
+            written = _write_zarr(output, replace(like, data=denoised), dtype, job, tasks)
+        else:
+            written = write(output, _Counted(denoised, job.reporter("write")), like=like, dtype=dtype)  # type: ignore[arg-type]
+    return replace(result, image=None), written  # type: ignore[arg-type]
+
+
+def _format_of(path: Path, like: ImageFile) -> str:
+    return getattr(format_by_extension(path), "name", like.format)
+
+
+def _bare_image(array: Any, axes: Axes, options: Options, path: Path) -> ImageFile:
+    letters = dict(zip(axes.batch, "T" + UNKNOWN, strict=False))
+    letters |= zip(axes.spatial[::-1], "XYZ", strict=False)
+    named = "".join(letters.get(axis, "C") for axis in range(len(axes.shape)))
+    spacing = None if options.spacing is None else tuple(map(float, options.spacing))
+    return ImageFile(array, named, spacing, None, "", path, np.dtype(array.dtype).newbyteorder("="))
+
+
+def _check_output(output: Path, like: ImageFile, dtype: Any, job: "BlockJob") -> None:
+    if _format_of(output, like) not in _STREAMED:
+        raise ValueError(
+            f"by blocks the output must be .zarr, .ome.zarr, .tif, .nii or .npy, not {output.name}"
+        )
+    page = _BYTES_TO_WRITE * math.prod(size for axis, size in like._sizes().items() if axis in "XY")
+    if _format_of(output, like) in ("TIFF", "slices") and page > 2 * job.budget.task:
+        raise ValueError(f"a TIFF page or slice would take {format_bytes(page)} to write; use .ome.zarr")
+    check_writable(output, like, dtype)
+
+
+@contextmanager
+def _workspace(output: Path) -> Iterator[Path]:
+    """NAME.partial, which is no store. It stays after an interruption if there is anything to resume."""
+    folder = Path(os.path.abspath(output.with_name(f"{output.name}.partial")))  # noqa: PTH100
+    owner = folder / RUN_MARKER
+    if folder.exists() and not owner.exists() and any(folder.iterdir()):
+        raise FileExistsError(
+            errno.EEXIST, "The run keeps its work here, but it holds other files", str(folder)
+        )
+    if owner.exists() and _is_running(owner.read_text()):
+        raise FileExistsError(
+            errno.EBUSY, "Another run is writing it; wait, or name another output", str(output)
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    owner.write_text(_signature(os.getpid()))
+    finished = False
+    try:
+        yield folder
+        finished = True
+    finally:
+        if finished or not any(folder.glob("state/x/[0-9]*")):
+            for entry in filter(Path.is_dir, folder.iterdir()):
+                shutil.rmtree(entry, ignore_errors=True)
+            shutil.rmtree(folder, ignore_errors=True)  # last, so that what a kill leaves is known as ours
+        else:
+            owner.write_text("")
+
+
+def _signature(process: int) -> str:
+    import psutil
+
+    return f"{process} {psutil.Process(process).create_time():.0f} {platform.node()}"
+
+
+def _is_running(signature: str) -> bool:
+    """On this machine: another's processes cannot be asked."""
+    import psutil
+
+    with suppress(ValueError, psutil.Error):
+        process = int(signature.partition(" ")[0])
+        return signature == _signature(process) and psutil.Process(process).status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def _write_zarr(
+    output: Path, image: ImageFile, dtype: Any, job: "BlockJob", scheduler: "Scheduler"
+) -> Written:
+    from ...io import add_losses, begin_store, plan_store
+
+    stored = plan_store(output, image, None if dtype is None else np.dtype(dtype))
+    losses = Losses(dtype_chosen=dtype is not None)
+    with atomic_path(output) as temporary:
+        steps = begin_store(temporary.absolute(), image, stored, losses, job.budget.task / _BYTES_TO_WRITE)
+        sizes = np.array([0, *(math.prod(step.shape) for step in steps)], float)
+        marks = sizes.cumsum() / sizes.sum()
+        for number, step in enumerate(steps):
+
+            def advance(share: float, span: Array = marks[number : number + 2]) -> None:
+                job.reporter("write")(float(np.interp(share, (0, 1), span)))
+
+            for part in scheduler.map(_write_piece, step, step.pieces(), advance):
+                add_losses(losses, part)
+    return Written((output,), losses.clipped, tuple(losses.notes))
+
+
+def _write_piece(step: Any, box: tuple[slice, ...], turn: object) -> Losses:
+    return step.fill(box)
+
+
+class _Counted:
+    """Reports the share of an array that has been read."""
+
+    def __init__(self, array: Any, report: Callable[[float], None]) -> None:
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self._array, self._report, self._read = array, report, 0
+
+    def __getitem__(self, key: Any) -> Array:
+        values = self._array[key]
+        self._read += values.size
+        self._report(min(self._read / math.prod(self.shape), 1.0))
+        return values

@@ -1,0 +1,53 @@
+"""How much memory a run takes, known before it starts."""
+
+import math
+
+import numpy as np
+
+from ..options import Options
+from ..runtime import available_memory, format_bytes
+from ._arguments import output_type
+from ._recipe import Recipe
+
+_ALWAYS_FITS = 200_000_000  # bytes; below this, asking the system is a waste of time
+_FIELD_BYTES = 4.2  # a float32 of the solver's state, with the padding of its rows
+_FLOAT32_REACHES = 1e-6  # the smallest tol; below it the state is float64
+_PIXEL_FIELDS = 3  # the data, the answer and their momentum
+_CONFIDENCE_FIELDS = 5
+_TREE_BYTES = 150  # per value, for the methods on spanning trees
+_CODING_COPIES = 2  # of a frame: encoded for the solver, and solved before it is decoded
+
+
+def memory_needed(recipe: Recipe, options: Options) -> int:
+    """Roughly the bytes that a run takes beyond its input."""
+    axes, itemsize = recipe.axes, output_type(recipe.dtype).itemsize
+    widest = max(part.stop - part.start for part in recipe.parts)
+    per_pixel = widest * _solver_bytes(recipe, options)
+    if recipe.noise != "gaussian" or recipe.channels == "luma-chroma" or recipe.dtype.kind == "c":
+        per_pixel += _CODING_COPIES * axes.channel_count * itemsize
+    pixels = math.prod(axes.shape[axis] for axis in axes.spatial)
+    return int(math.prod(axes.shape) * itemsize + pixels * per_pixel)
+
+
+def _solver_bytes(recipe: Recipe, options: Options) -> float:
+    """Per value of the part that is being solved."""
+    if not recipe.solver.couples_channels:
+        return _TREE_BYTES
+    ndim = len(recipe.axes.spatial)
+    fields = _PIXEL_FIELDS + max(ndim, 2)  # a dual per axis
+    if recipe.penalty == "trend":
+        fields += ndim * (ndim + 1) // 2  # and one per pair of axes
+    if recipe.penalty == "log":
+        fields += ndim + 2  # the edges' weights, and the round before
+    if options.confidence is not None or np.ndim(options.sigma) > 1:
+        fields += _CONFIDENCE_FIELDS
+    return fields * _FIELD_BYTES * (1 if options.tol >= _FLOAT32_REACHES else 2)
+
+
+def require_memory(recipe: Recipe, options: Options) -> None:
+    needed = memory_needed(recipe, options)
+    if needed > _ALWAYS_FITS and needed > (free := available_memory()):
+        raise MemoryError(
+            f"an image of shape {recipe.axes.shape} needs about {format_bytes(needed)} of memory, and "
+            f"{format_bytes(free)} is free; pass it as a Dask or Zarr array to denoise it block by block"
+        )

@@ -1,0 +1,67 @@
+"""Progress of a run that many threads work on, and its cancellation."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from .._result import Progress
+from ..options import Options
+from ..runtime import usable_cores
+
+_DECAY = 2.7  # the gap falls like iterations to the minus this, so its root is a fair clock
+
+
+class Tracker:
+    """Calls the callback, from one thread at a time. Once any thread fails, the others do at their next report."""
+
+    def __init__(self, options: Options) -> None:
+        self.workers = int(options.workers or usable_cores())
+        self._callback, self._tol = options.callback, options.tol
+        self._lock = threading.Lock()
+        self._failure: BaseException | None = None
+        self._searched = 0.0
+        self._done: dict[int, float] = {}
+        self._total = 0.0
+
+    @contextmanager
+    def stopping_together(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self._failure = self._failure or error
+            raise
+
+    def _emit(self, progress: Progress) -> None:
+        if self._failure is not None:
+            raise self._failure
+        if self._callback is not None:
+            with self.stopping_together():
+                self._callback(progress)
+
+    def begin_search(self, fraction: float) -> None:
+        self._searched = fraction
+        self.searching(0, None)
+
+    def searching(self, iteration: int, gap: float | None) -> None:
+        with self._lock:
+            self._emit(Progress("weight", self._searched, 0, None))
+
+    def solving(
+        self, task: int, tasks: int, iteration: int, gap: float | None, *, finished: bool = False
+    ) -> None:
+        share = 1.0 if finished else self._share(iteration, gap)
+        with self._lock:
+            before = self._done.pop(task, 0.0)
+            self._total += max(share - before, 0.0)
+            if not finished:
+                self._done[task] = max(share, before)
+            self._emit(Progress("solve", min(round(self._total / tasks, 9), 1.0), iteration, gap))
+
+    def reporter(self, task: int, tasks: int) -> Callable[[int, float | None], None]:
+        return lambda iteration, gap: self.solving(task, tasks, iteration, gap)
+
+    def _share(self, iteration: int, gap: float | None) -> float:
+        if gap is None:
+            return iteration / (iteration + 300)
+        return min((self._tol / gap) ** (1 / _DECAY), 0.99) if 0 < gap < math.inf else 0.0

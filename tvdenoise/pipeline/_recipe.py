@@ -1,0 +1,124 @@
+"""What the options mean for one image: presets applied, "auto" settled, conflicts refused."""
+
+from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ..grid import MOST_CHANNELS, GridProblem
+from ..noise import Stack
+from ..options import LINE, METHODS, PRESETS, Method, Options, Unset
+from ._arguments import Axes, differs_by_channel, edge_weights, find_axes, is_map
+
+CURVATURE = 0.6  # the trend penalty's weight on second differences, relative to first ones
+
+
+@dataclass(frozen=True)
+class Recipe:
+    method: str
+    channels: str
+    parts: tuple[slice, ...]  # the channels that are solved together
+    noise: str
+    penalty: str
+    edge_weights: tuple[float, ...]
+    notes: tuple[str, ...]
+    axes: Axes = field(repr=False)
+    dtype: np.dtype[Any] = field(repr=False)
+
+    @property
+    def solver(self) -> Method:
+        return METHODS.get(self.method, LINE)
+
+    def problem(self, frame: Stack, weight: float, sigma: float | None) -> GridProblem:
+        """For one part of one encoded frame."""
+        pairs = combinations_with_replacement(self.edge_weights, 2)
+        inside = frame.inside_all()
+        return GridProblem(
+            frame.values,
+            tuple(weight * share for share in self.edge_weights),
+            None if inside is None else inside[0],
+            None if frame.confidence is None else frame.confidence[0],
+            tuple(CURVATURE * weight * a * b for a, b in pairs) if self.penalty == "trend" else None,
+            sigma if self.penalty == "log" else None,
+        )
+
+
+def make_recipe(shape: tuple[int, ...], dtype: np.dtype[Any], options: Options) -> Recipe:
+    """Needs no pixels, so a file's header will do."""
+    axes, is_complex = find_axes(shape, options), dtype.kind == "c"
+    (noise, penalty, channels), notes = _apply_preset(options, axes, is_complex)
+    scalar = options.method in METHODS and not METHODS[options.method].couples_channels
+    count = axes.channel_count * (2 if is_complex else 1)
+    if channels == "auto":
+        channels = "separate" if scalar else "coupled"
+    _refuse_conflicts(options, axes, is_complex, noise, channels)
+
+    if channels == "coupled" and count > MOST_CHANNELS and penalty != "tv":
+        raise ValueError(f"penalty {penalty} couples at most {MOST_CHANNELS} channels; use channels separate")
+    if channels == "coupled":
+        parts = [slice(0, count)]
+    elif channels == "luma-chroma" and not scalar:
+        parts = [slice(0, 1), slice(1, 3)]
+    else:
+        width = 2 if is_complex and axes.channel is not None and not scalar else 1
+        parts = [slice(start, start + width) for start in range(0, count, width)]
+    method = options.method
+    if method == "auto":
+        exact = len(axes.spatial) == 1 and len(parts) == count and penalty == "tv"
+        method = "line" if exact else fastest_method(penalty)
+    edges = edge_weights(options.spacing, axes)
+    return Recipe(method, channels, tuple(parts), noise, penalty, edges, notes, axes, dtype)
+
+
+def fastest_method(penalty: str) -> str:
+    return next(name for name, method in METHODS.items() if penalty in method.penalties)
+
+
+def _apply_preset(options: Options, axes: Axes, is_complex: bool) -> tuple[list[str], tuple[str, ...]]:
+    """Noise, penalty and channels. A preset yields to explicit options, and to what the image allows."""
+    chosen = {name: getattr(options, name) for name in ("noise", "penalty", "channels")}
+    notes = []
+    if options.preset is not None:
+        preset, method = PRESETS[options.preset], METHODS.get(options.method)
+        offers = {name: getattr(preset, name) for name, value in chosen.items() if isinstance(value, Unset)}
+        if offers.get("noise", "gaussian") != "gaussian" and is_complex:
+            notes.append(
+                f"Complex data has Gaussian noise, so the preset's {offers.pop('noise')} model is not used."
+            )
+        if offers.get("noise") == "poisson" and is_map(options.sigma, axes):
+            notes.append(f"The sigma map takes the place of the preset's {offers.pop('noise')} model.")
+        if method and offers.get("penalty", "tv") not in method.penalties:
+            notes.append(
+                f"Method {options.method} solves tv, not the preset's {offers.pop('penalty')} penalty."
+            )
+        colour = (
+            axes.channel_count == 3 and not is_complex and offers.get("noise", chosen["noise"]) != "rician"
+        )
+        unfit = {"luma-chroma": not colour, "coupled": method is not None and not method.couples_channels}
+        if unfit.get(offers.get("channels", "")):
+            del offers["channels"]
+        chosen |= offers
+    return [str(value) for value in chosen.values()], tuple(notes)
+
+
+def _refuse_conflicts(options: Options, axes: Axes, is_complex: bool, noise: str, channels: str) -> None:
+    if is_complex and noise != "gaussian":
+        raise ValueError(f"noise {noise} is for real data; complex data has gaussian noise")
+    if channels == "luma-chroma" and (axes.channel_count != 3 or is_complex):
+        raise ValueError(
+            "channels luma-chroma needs a channel_axis that holds red, green and blue; "
+            "for other images use coupled or separate"
+        )
+    if channels == "luma-chroma" and noise == "rician":
+        raise ValueError("noise rician is for magnitudes, not colours; use channels coupled or separate")
+    if noise == "poisson" and is_map(options.sigma, axes):
+        raise ValueError(
+            "noise poisson derives each pixel's σ from its brightness; drop the sigma map or the model"
+        )
+    for name in ("confidence", "sigma"):
+        if channels != "separate" and differs_by_channel(name, getattr(options, name), axes):
+            raise ValueError(
+                f"{name} has a channel axis, but {channels} channels share one value per pixel; "
+                "leave that axis out, or use channels separate"
+            )

@@ -1,0 +1,122 @@
+"""A whole run: arguments, recipe, plan, then every frame and part through its method."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from .._result import Result
+from ..grid import Certificate, Controls, combine, working_type
+from ..noise import Stack
+from ..options import METHODS, Options
+from ..runtime import map_threads
+from ._arguments import as_image, output_type, stack_of
+from ._memory import require_memory
+from ._plan import Plan, make_plan
+from ._progress import Tracker
+from ._recipe import Recipe, make_recipe
+
+_SMALL_FRAME = 400_000  # samples; threads take whole frames up to this size, and share larger ones
+
+
+def run(image: Any, options: Options, *, always_sigma: bool = False) -> Result:
+    """`solve` without its warnings, which are in the result."""
+    recipe, stack = prepare(image, options)
+    tracker = Tracker(options)
+    with tracker.stopping_together():
+        plan = make_plan(stack, recipe, options, tracker, always_sigma=always_sigma)
+        return execute(image, stack, plan.scaled(options.strength), options, tracker)
+
+
+def prepare(image: Any, options: Options) -> tuple[Recipe, Stack]:
+    """Check every argument, and that the run fits in memory."""
+    array = as_image(image)
+    recipe = make_recipe(array.shape, array.dtype, options)
+    require_memory(recipe, options)
+    return recipe, stack_of(image, recipe.axes, options)
+
+
+def execute(image: Any, stack: Stack, plan: Plan, options: Options, tracker: Tracker) -> Result:
+    """Denoise an image's stack under a plan, which may be that of a larger image that this one is a piece of."""
+    out = np.empty_like(as_image(image), output_type(plan.recipe.dtype), subok=False)
+    target = plan.recipe.axes.arrange(out)
+    frames = list(np.ndindex(stack.batch_shape))
+    small = stack.values.size // len(frames) <= _SMALL_FRAME and len(frames) >= tracker.workers
+
+    def solve_frame(number: int) -> list[Certificate]:
+        first = number * len(plan.weights)
+        tasks = range(first, first + len(plan.weights)), len(frames) * len(plan.weights)
+        with tracker.stopping_together():
+            frame, workers = stack.frame(frames[number]), 1 if small else tracker.workers
+            return _solve_frame(frame, target[frames[number]], plan, options, tracker, tasks, workers)
+
+    solved = map_threads(solve_frame, range(len(frames)), tracker.workers if small else 1)
+    return make_result(out, plan, combine(part for frame in solved for part in frame), options)
+
+
+def _solve_frame(
+    frame: Stack,
+    target: Array,
+    plan: Plan,
+    options: Options,
+    tracker: Tracker,
+    tasks: tuple[range, int],
+    workers: int,
+) -> list[Certificate]:
+    transformed = any(plan.weights) and plan.model.decodes
+    encoded = plan.model.encode(frame) if any(plan.weights) else frame
+    direct = target.dtype.kind == "f" and not transformed
+    x = target if direct else np.empty(frame.values.shape, working_type(frame.values.dtype))
+    certificates = []
+    for part, task in enumerate(tasks[0]):
+        report = tracker.reporter(task, tasks[1])
+        report(0, None)
+        controls = Controls(options.tol, options.max_iter, workers, options.seed, options.trees, report)
+        problem = plan.problem(encoded, part)
+        method = plan.recipe.solver if plan.weights[part] else METHODS["admm"]  # which copies, and fills in
+        certificate = method.load()(problem, controls, x[plan.recipe.parts[part]])
+        tracker.solving(task, tasks[1], certificate.iterations, certificate.gap, finished=True)
+        certificates.append(certificate)
+    finish_frame(frame, x, target, plan)
+    return certificates
+
+
+def finish_frame(frame: Stack, x: Array, target: Array, plan: Plan) -> None:
+    """Decode the solvers' x into `target`, which may be x itself, and put back the pixels outside."""
+    if any(plan.weights) and plan.model.decodes:
+        plan.model.decode(x, frame.sigma_map)
+    if frame.inside is not None:
+        for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:
+            inside = frame.part(part).inside_all()
+            assert inside is not None
+            np.copyto(x[part], frame.values[part], where=~inside)
+    if target.dtype.kind == "c":
+        target.real, target.imag = x[0::2], x[1::2]
+    elif x is not target:
+        target[...] = x
+
+
+def make_result(image: Any, plan: Plan, certificate: Certificate, options: Options) -> Result:
+    recipe, is_split = plan.recipe, len(plan.weights) > 1
+    sigma: float | tuple[float, ...] | None = plan.sigma(0)
+    if is_split and sigma is not None:
+        sigma = tuple(plan.sigma(part) or 0.0 for part in range(len(plan.weights)))
+    gap = None if recipe.penalty == "log" or certificate.gap is None else float(certificate.gap)
+    return Result(
+        image,
+        weight=plan.weights if is_split and options.weight == "auto" else plan.weights[0],
+        sigma=sigma,
+        method=recipe.method,
+        gap=gap,
+        iterations=int(certificate.iterations),
+        converged=bool(certificate.converged),
+        settings={"noise": recipe.noise, "penalty": recipe.penalty, "channels": recipe.channels},
+        _notes=plan.notes,
+        _cautions=plan.cautions,
+        _shortfall=None if certificate.converged else _shortfall(certificate.iterations, gap, options.tol),
+    )
+
+
+def _shortfall(iterations: int, gap: float | None, tol: float) -> str:
+    reached = "before the image settled" if gap is None else f"at a gap of {gap:.2g}"
+    return f"Stopped after {iterations} iterations {reached}, short of tol={tol:g}. Raise max_iter or tol."

@@ -1,0 +1,107 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile on first call: serial, without the GIL, cached on disk where any folder is writable.
+
+    Never `parallel=True`: numba's own threads abort when two callers enter at once, and in forked children.
+    """
+    return _compile(function)
+
+
+def reordering_kernel(function: F) -> F:
+    """A `kernel` whose sums may be reordered and fused, so that reductions vectorise."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def inline(function: F) -> F:
+    """A helper that is compiled into the kernels that call it."""
+    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
+
+
+@contextmanager
+def on_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` once if a kernel has to be compiled, rather than loaded, within the block."""
+
+    class FirstCompilation(event.Listener):
+        seen = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.seen:
+                self.seen = True
+                notify()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", FirstCompilation()):
+        yield
+
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _compile(function: F, **options: Any) -> F:
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:  # a read-only install, and no home folder
+        with suppress(OSError, RuntimeError), _cache_in_temp_folder():
+            dispatcher.enable_caching()
+    # numba checks only the kernel's own file, so an upgrade of a helper would leave stale code in the cache.
+    with suppress(AttributeError, OSError, TypeError):
+        dispatcher._cache._cache_file._source_stamp = _stamp_of_imports(function.__module__)
+    return cast(F, dispatcher)
+
+
+@cache
+def _stamp_of_imports(module: str) -> str:
+    """A digest of the package's modules that this one draws on, directly or not."""
+    reached, waiting = set(), [module]
+    while waiting:
+        name = waiting.pop()
+        if (
+            name not in reached
+            and name.startswith("tvdenoise.")
+            and not hasattr(sys.modules[name], "__path__")
+        ):
+            reached.add(name)
+            for value in vars(sys.modules[name]).values():
+                home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+                waiting += [home] if home in sys.modules else []
+    sources = (Path(str(sys.modules[name].__file__)).read_bytes() for name in sorted(reached))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+@contextmanager
+def _cache_in_temp_folder() -> Iterator[None]:
+    if not hasattr(os, "getuid"):
+        raise OSError("the folder's owner cannot be checked")
+    folder = Path(tempfile.gettempdir()) / f"tvdenoise-cache-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise OSError("cached code is executed, so others must not be able to write it")
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = previous
