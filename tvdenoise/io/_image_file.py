@@ -36,6 +36,8 @@ class Extras:
     channel_names: tuple[str, ...] = ()
     depth_assumed: bool = False  # the spacing along Z is not the file's
     uneven_slices: bool = False
+    modality: str | None = None  # DICOM's code, such as "MR" or "CT"; or "fluorescence", "camera", "electron"
+    content: str | None = None  # "magnitude", "phase", "real", "imaginary", "label", or "map" if derived
     private: tuple[str, ...] = ()  # names of what only the file's own format can hold
 
 
