@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 import pydicom
 from pydicom import uid
+from pydicom.dataelem import RawDataElement
+from pydicom.errors import BytesLengthException
+from pydicom.values import convert_value
 
 from ..._base import Array
 
@@ -34,6 +37,28 @@ def as_list(value: Any) -> list[Any]:
     if value is None or value == "":
         return []
     return list(value) if isinstance(value, Sequence) and not isinstance(value, str | bytes) else [value]
+
+
+def private_value(dataset: Any, group: int, creator: str, element: int, vr: str) -> list[Any]:
+    """A vendor's element as a list of values. `vr` serves where the file does not give one."""
+    for block in range(0x10, 0x100):
+        owner = dataset.get((group, block))
+        if owner is None:
+            return []
+        if str(owner.value).strip().casefold() == creator.casefold():
+            break
+    raw = dataset.get_item((group, block << 8 | element))
+    if raw is None or raw.value is None:
+        return []
+    if not isinstance(raw.value, bytes):
+        return as_list(raw.value)
+    little = getattr(raw, "is_little_endian", True) or raw.VR == "UN"
+    try:
+        return as_list(
+            convert_value(vr, RawDataElement(raw.tag, vr, len(raw.value), raw.value, 0, True, little))
+        )
+    except (ValueError, BytesLengthException):
+        return []
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from .._convert import DType, scaled_dtype
 from .._errors import DEFLATE_RATIO, Refusal, reading, require_content
 from .._image_file import Extras, ImageFile, unread
 from .._source import Source
-from . import _pixels
+from . import _content, _pixels
 from ._frames import SAME_PLACE, Frame, as_list, by_contrast, by_plane, by_time, frame_count, read_dataset
 from ._series import class_name, is_image
 
@@ -167,6 +167,8 @@ def _values(frames: list[Frame], stored: DType) -> tuple[DType, Extras]:
         scaled_per_frame=len(scalings) > 1,
         white_is_low=sum(_pixels.bounds(dataset, stored)) * slope + 2 * intercept if inverse else None,
         icc=dataset.get("ICCProfile"),
+        modality=_content.modality(dataset),
+        content=_content.content(frames, class_name(dataset)),
         private=("the patient, study and acquisition details",),
     )
     return np.result_type(

@@ -19,6 +19,7 @@ from .._formats import format_by_content, split_extension
 from .._image_file import Extras, ImageFile, unread
 from .._lazy import LazyArray, in_native_order
 from .._source import Source
+from ._content import modality_and_content
 
 AXES = "XYZTQRU"
 _SIDECARS = (".json", ".bval", ".bvec")
@@ -128,7 +129,11 @@ def inspect(source: Source) -> ImageFile:
         notes += ("Analyze 7.5 does not record orientation, so SPM's convention is assumed",)
     sidecars = {path: path.read_bytes() for path in source.files[1:] if path.suffix.lower() in _SIDECARS}
     step = _tidy(header["pixdim"][4]) * _SECONDS.get(units & 56, 0)
+    described = next((text for path, text in sidecars.items() if path.suffix.lower() == ".json"), b"")
+    modality, content = modality_and_content(source.path, int(header["intent_code"]), described)
     extras = Extras(
+        modality=modality,
+        content=content,
         scaling=voxels.scaling,
         time_step=step if 0 < step < np.inf else None,
         private=("header extensions",) * bool(header.extensions) + tuple(path.name for path in sidecars),

@@ -1,0 +1,95 @@
+"""What a NIfTI file holds, from its intent code, its JSON sidecar, and its name under BIDS or dcm2niix."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from .._formats import split_extension
+from .._image_type import content_of
+
+_LABEL_INTENTS = (1002, 1003)
+_MAP_INTENTS = (*range(2, 25), 1001, *range(1004, 1008), 1010, *range(2003, 2010), *range(2016, 2019))
+_PHASE_UNITS = ("rad", "radians")
+_MAP_UNITS = ("hz", "rad/s", "t", "ppm", "s", "ms", "1/s", "mm^2/s", "ml/100g/min", "percent")
+_PARTS = {"mag": "magnitude", "phase": "phase", "real": "real", "imag": "imaginary"}
+# The last word of a name, in lower case, and the modality and content that it stands for.
+_ENDINGS: dict[str, tuple[str | None, str | None]] = {
+    r"(t1|t2|pd|t2star)w|flair|pdt2|inplanet[12]|angio|flash": ("MR", "magnitude"),
+    r"bold|sbref|cbv|dwi|epi|asl|m0scan|norf|magnitude[12]?": ("MR", "magnitude"),
+    r"mese|megre|vfa|irt1|mp2rage|mpm|mts|mtr|tb1(dam|epi|afi|srge)|rb1cor": ("MR", "magnitude"),
+    r"phase(diff|[12])?|ph|phmag": ("MR", "phase"),
+    r"real": ("MR", "real"),
+    r"imaginary|imag": ("MR", "imaginary"),
+    r"unit1|fieldmap(hz)?|(chi|[tr][12](star|rho)?|pd|mtr|mtv|mwf|[sm]0|[tr]b1)map|mtsat|t1rho": (
+        "MR",
+        "map",
+    ),
+    r"adc|expadc|fa|colfa|cbf": ("MR", "map"),
+    r"probseg|statmap|[tzf]stat\d*|[tz]map": (None, "map"),
+    r"dseg|mask|brainmask|seg|aseg|labels?|segmentation": (None, "label"),
+    r"pet": ("PT", None),
+    r"u?ct": ("CT", None),
+}
+_MODALITIES = {"PET": "PT", "MRI": "MR"}
+
+
+def modality_and_content(path: Path, intent: int, sidecar: bytes) -> tuple[str | None, str | None]:
+    fields = _fields(sidecar)
+    named_modality, named_content = _by_name(split_extension(path)[0])
+    modality = _text(fields, "Modality").upper() or ("MR" if "MagneticFieldStrength" in fields else None)
+    modality = _MODALITIES.get(modality or "", modality) or named_modality
+    if intent in _LABEL_INTENTS:
+        return modality, "label"
+    if intent in _MAP_INTENTS:
+        return modality, "map"
+    # A derivative often keeps the sidecar of the image that it was computed from.
+    if named_content in ("label", "map"):
+        return modality, named_content
+    if modality not in ("MR", None):
+        return modality, None
+    # Whatever says more than "magnitude" wins.
+    told = [named_content, _by_units(fields), _by_image_type(fields)]
+    return modality, min(filter(None, told), key=lambda kind: kind == "magnitude", default=None)
+
+
+def _fields(sidecar: bytes) -> dict[str, Any]:
+    """A sidecar that cannot be parsed says nothing. It is still copied."""
+    try:
+        fields = json.loads(sidecar.decode(json.detect_encoding(sidecar), "replace"), strict=False)
+    except (ValueError, RecursionError):
+        return {}
+    return fields if isinstance(fields, dict) else {}
+
+
+def _text(fields: dict[str, Any], key: str) -> str:
+    value = fields.get(key)
+    return value.strip() if isinstance(value, str) else ""
+
+
+def _by_units(fields: dict[str, Any]) -> str | None:
+    units = _text(fields, "Units").lower()
+    if units in _PHASE_UNITS:
+        return "phase"
+    return "map" if units in _MAP_UNITS else None
+
+
+def _by_image_type(fields: dict[str, Any]) -> str | None:
+    words: list[object] = [_text(fields, "ComplexImageComponent")]
+    for key in ("ImageType", "ImageTypeText"):
+        value = fields.get(key)
+        words += (value if isinstance(value, list) else re.split(r"[\\_]", _text(fields, key)))[2:]
+    return content_of(words)
+
+
+def _by_name(stem: str) -> tuple[str | None, str | None]:
+    words = re.split(r"[_. +]", stem.lower())
+    while len(words) > 1 and re.fullmatch(r"denoised|[et]\d+", words[-1]):  # ours; dcm2niix's echo and time
+        words.pop()
+    modality, content = next(
+        (meaning for ending, meaning in _ENDINGS.items() if re.fullmatch(ending, words[-1])), (None, None)
+    )
+    part = next((_PARTS.get(word[5:]) for word in words if word.startswith("part-")), None)
+    if part and content in (None, "magnitude"):
+        return "MR", part
+    return modality, content
