@@ -7,10 +7,10 @@ from experiment import arguments, print_table
 from scipy.spatial import Delaunay
 
 from tvdenoise import graph
-from tvdenoise.graph._matching import greedy_matching
-from tvdenoise.graph._problem import Problem
-from tvdenoise.graph._solve import network_of
-from tvdenoise.graph._split import Split
+from tvdenoise.graph._arguments import network_of
+from tvdenoise.graph.core._problem import Problem
+from tvdenoise.graph.yu_matching_admm._algorithm_1 import Split
+from tvdenoise.graph.yu_matching_admm._matching import greedy_matching
 
 ERROR = 1e-6  # of the objective, relative to the optimum
 RHOS = 2.0 ** np.arange(6, -4, -0.5)

@@ -5,8 +5,9 @@ from graph_reference import awkward_graph, incidence, least
 from scipy import optimize, sparse
 
 from tvdenoise import ConvergenceWarning
-from tvdenoise.graph import Graph, _least_squares, augmented_admm, differences, generalized_lasso, losses
-from tvdenoise.graph._rho import VaryingPenalty
+from tvdenoise.graph import Graph, augmented_admm, differences, generalized_lasso, losses
+from tvdenoise.graph.core import VaryingPenalty
+from tvdenoise.graph.zhu_augmented_admm import _least_squares
 
 each_metric = pytest.mark.parametrize("D", ["diagonal", "scalar", "gram"])
 

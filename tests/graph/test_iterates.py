@@ -5,13 +5,13 @@ import pytest
 from graph_reference import incidence
 
 from tvdenoise.graph import Graph, local_rate, solve
-from tvdenoise.graph._admm import iterates
-from tvdenoise.graph._engine import minimise
-from tvdenoise.graph._matching import greedy_matching
-from tvdenoise.graph._problem import Controls, Problem
-from tvdenoise.graph._solve import network_of
-from tvdenoise.graph._splitting import GraphSplitting
+from tvdenoise.graph._arguments import network_of
+from tvdenoise.graph.core._problem import Controls, Problem
 from tvdenoise.graph.losses import Squared
+from tvdenoise.graph.yu_matching_admm._matching import greedy_matching
+from tvdenoise.graph.yu_matching_admm._run import iterates
+from tvdenoise.graph.zhu_augmented_admm._iteration import minimise
+from tvdenoise.graph.zhu_augmented_admm._on_graph import GraphSplitting
 
 
 def lemma_2_2(a, b, c_a, c_b, bound):

@@ -7,7 +7,7 @@ from skimage import data, transform
 from tree_oracles import cvxpy_solution, objective
 
 from tvdenoise import graph
-from tvdenoise.graph._trees import _iterated
+from tvdenoise.graph.kuthe_rahmann_trees import _iterated
 from tvdenoise.grid import _trees
 from tvdenoise.grid._problem import Controls, GridProblem
 

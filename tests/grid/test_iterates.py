@@ -3,9 +3,9 @@ import pytest
 from grid_oracle import difference_matrix
 
 from tvdenoise import solve
-from tvdenoise.graph._admm import iterates
-from tvdenoise.graph._network import Network
-from tvdenoise.graph._problem import Problem
+from tvdenoise.graph.core._network import Network
+from tvdenoise.graph.core._problem import Problem
+from tvdenoise.graph.yu_matching_admm._run import iterates
 from tvdenoise.grid import _sweep
 from tvdenoise.grid._problem import GridProblem
 from tvdenoise.grid._row import Step

@@ -6,16 +6,13 @@ from ..runtime import lazy_exports as _lazy_exports
 
 if TYPE_CHECKING:
     from . import losses
-    from ._augmented import augmented_admm
     from ._graph import Graph
-    from ._lasso import generalized_lasso
-    from ._operators import differences
-    from ._path import path
-    from ._predict import predict
-    from ._rate import local_rate
     from ._solution import Solution
     from ._solve import clusters, solve
-    from ._trees._public import line, spanning_forest, tree_apx, tree_opt
+    from .hallac_network_lasso import path, predict
+    from .kuthe_rahmann_trees import line, spanning_forest, tree_apx, tree_opt
+    from .yu_matching_admm import local_rate
+    from .zhu_augmented_admm import augmented_admm, differences, generalized_lasso
 
 __all__ = [
     "Graph",

@@ -12,8 +12,9 @@ from .._base import Array, ConvergenceWarning
 from .._result import Progress
 from ..runtime import usable_cores
 from . import _checks
-from ._problem import Controls
+from ._graph import Graph
 from ._solution import Solution
+from .core import Controls, Network
 
 Callback = Callable[[Progress], object]
 _REPORT_SECONDS = 0.1
@@ -90,3 +91,11 @@ class _Reporter:
         self.fraction = max(self.fraction, closed, iteration / (self.max_iter or math.inf))
         self.callback(Progress("solve", self.fraction, iteration, gap))
         self.due = time.monotonic() + _REPORT_SECONDS
+
+
+def network_of(g: Graph, lam: float) -> tuple[Network, Array]:
+    """The edges that cost anything, and their mask."""
+    with np.errstate(over="ignore"):
+        bounds = np.minimum(lam * g.weights, np.finfo(np.float64).max)
+    kept = (bounds > 0) & (g.edges[:, 0] != g.edges[:, 1])
+    return Network(g.n_nodes, g.edges.compress(kept, axis=0), bounds[kept]), kept

@@ -1,14 +1,14 @@
-"""The table of `solve`'s methods. A new one is a `_problem.Method` and a row here."""
+"""The table of `solve`'s methods. A new one is a `core.Method` and a row here."""
 
 from dataclasses import dataclass
 from importlib import import_module
 
-from ._problem import Method
+from .core import Method
 
 
 @dataclass(frozen=True)
 class Row:
-    home: str  # "module:function" under graph/, imported on use
+    home: str  # "package:function" under graph/, imported on use
     scalar: bool = False  # takes only the squared loss with p = 1, and has no ρ
 
     def load(self) -> Method:
@@ -17,8 +17,8 @@ class Row:
 
 
 METHODS = {
-    "admm": Row("_admm:matching_split"),
-    "network-lasso": Row("_admm:network_lasso"),
-    "augmented-admm": Row("_admm:augmented"),
-    "iterated-tree": Row("_trees._iterated:iterated_tree", scalar=True),
+    "admm": Row("yu_matching_admm:matching_split"),
+    "network-lasso": Row("hallac_network_lasso:network_lasso"),
+    "augmented-admm": Row("zhu_augmented_admm:augmented"),
+    "iterated-tree": Row("kuthe_rahmann_trees:iterated_tree", scalar=True),
 }

@@ -8,19 +8,16 @@ from numpy.typing import ArrayLike
 
 from .._base import Array
 from . import _checks
-from ._arguments import Callback, check_settings, check_start, conclude, project
-from ._fusion import components, slack
+from ._arguments import Callback, check_settings, check_start, conclude, network_of, project
 from ._graph import Graph, check_graph
-from ._matching import check_matching, greedy_matching
 from ._methods import METHODS
-from ._network import Network
-from ._problem import Controls, Run
 from ._solution import Solution
-from ._squared import fill_latent, solve_squared
+from .core import Controls, Network, Run, components, fill_latent, slack, solve_squared
 from .losses import Oracle, Squared, is_loss
+from .yu_matching_admm import check_matching, greedy_matching
 
 if TYPE_CHECKING:
-    from ._general import Point
+    from ._any_loss import Point
     from .losses import Loss
 
 
@@ -132,14 +129,6 @@ def check_loss(y_or_loss: Any, mu: Any, g: Graph) -> "Loss":
     return loss
 
 
-def network_of(g: Graph, lam: float) -> tuple[Network, Array]:
-    """The edges that cost anything, and their mask."""
-    with np.errstate(over="ignore"):
-        bounds = np.minimum(lam * g.weights, np.finfo(np.float64).max)
-    kept = (bounds > 0) & (g.edges[:, 0] != g.edges[:, 1])
-    return Network(g.n_nodes, g.edges.compress(kept, axis=0), bounds[kept]), kept
-
-
 def _check_method(method: Any, scalar: bool, rho: Any, matching: Any) -> None:
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}; got {method!r}")
@@ -165,7 +154,7 @@ def _warm_start(
 def _solve_general(
     loss: "Loss", network: Network, method: str, controls: Controls, warm: Any, log_scale: float | None
 ) -> "tuple[Point, Run]":
-    from ._general import solve_general
+    from ._any_loss import solve_general
 
     if warm is None and isinstance(loss, Squared):  # under the log penalty the start decides the minimum
         warm = fill_latent(loss.y, loss.mu, network), np.zeros((len(network.edges), loss.y.shape[1]))

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from .._base import Array
-from ..graph import _problem as on_graph
-from ..graph._admm import matching_split, network_lasso
-from ..graph._graph import Graph
-from ..graph._network import Network
-from ..graph._squared import solve_squared
+from ..graph import Graph
+from ..graph import core as on_graph
+from ..graph.core import Network, solve_squared
+from ..graph.hallac_network_lasso import network_lasso
+from ..graph.yu_matching_admm import matching_split
 from ._problem import Certificate, Controls, GridProblem
 
 

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import Array
-from ..graph import _problem as on_graph
-from ..graph._trees._duals import outflow
-from ..graph._trees._spanning import MOST_NODES, Edges
-from ..graph._trees._terms import Units, entry, measure
+from ..graph import core as on_graph
+from ..graph.kuthe_rahmann_trees import MOST_NODES, Edges, Units, entry, measure, outflow
 from ..runtime import kernel, reordering_kernel
 from ._problem import Certificate, GridProblem
 

@@ -8,15 +8,25 @@ from functools import partial
 import numpy as np
 
 from .._base import Array
-from ..graph import _problem as on_graph
-from ..graph._trees._bisection import bisect
-from ..graph._trees._duals import add_tree_duals
-from ..graph._trees._exact import solve_exactly
-from ..graph._trees._forest import Forest, depth_first, leaves_first, path
-from ..graph._trees._iterated import WARM_ITERATIONS, Ascent, handover_gap
-from ..graph._trees._polling import Poll
-from ..graph._trees._spanning import random_forest, stream
-from ..graph._trees._terms import Terms, arrange, restore
+from ..graph import core as on_graph
+from ..graph.kuthe_rahmann_trees import (
+    WARM_ITERATIONS,
+    Ascent,
+    Forest,
+    Poll,
+    Terms,
+    add_tree_duals,
+    arrange,
+    bisect,
+    depth_first,
+    handover_gap,
+    leaves_first,
+    path,
+    random_forest,
+    restore,
+    solve_exactly,
+    stream,
+)
 from ..runtime import map_threads
 from ._problem import Certificate, Controls, GridProblem
 from ._scaling import observed_pixels

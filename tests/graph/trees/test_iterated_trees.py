@@ -8,7 +8,7 @@ from tree_oracles import cvxpy_solution, objective, random_terms
 
 from tvdenoise import graph
 from tvdenoise._base import ConvergenceWarning
-from tvdenoise.graph._trees import _iterated
+from tvdenoise.graph.kuthe_rahmann_trees import _iterated
 
 
 @pytest.fixture(params=[True, False], ids=["after the ADMM", "from zero"])

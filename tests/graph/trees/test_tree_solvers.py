@@ -5,7 +5,7 @@ import pytest
 from tree_oracles import SHAPES, cvxpy_solution, objective, random_parents, random_terms, violation
 
 from tvdenoise import graph
-from tvdenoise.graph._trees import _line, _polling
+from tvdenoise.graph.kuthe_rahmann_trees import _line, _polling
 
 SOLVERS = [graph.tree_opt, graph.tree_apx]
 

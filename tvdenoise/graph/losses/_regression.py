@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..._base import Array
 from ...runtime import reordering_kernel
 from .. import _checks
-from .._network import in_chunks
+from ..core import in_chunks
 from ._protocol import BuiltIn, Prox
 
 _MOST_SWEEPS = 10_000

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from .._base import Array
+from ..._base import Array
 from ._operators import dense
 
 Solver = Callable[[Array], Array]

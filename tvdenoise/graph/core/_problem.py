@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._base import Array
+from ..._base import Array
 from ._network import Network
 
 

@@ -7,19 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._base import Array
-from . import _checks
-from ._arguments import Callback, as_rows, check_settings, check_start, conclude, project
-from ._engine import minimise
-from ._fusion import slack, zero_rows
-from ._graph import Graph
+from ..._base import Array
+from .. import _checks
+from .._arguments import Callback, as_rows, check_settings, check_start, conclude, project
+from .._graph import Graph
+from .._solution import Solution
+from ..core import incidence_matrix, norm, power_of_two, slack, zero_rows
+from ._iteration import minimise
 from ._lasso_certificate import Certifier
 from ._least_squares import LeastSquaresStep
-from ._network import incidence_matrix
 from ._operators import check_matrix, majorant
-from ._rho import norm
-from ._solution import Solution
-from ._squared import power_of_two
 
 _BAND = 16  # a system this narrow is solved in about the time that A is applied
 

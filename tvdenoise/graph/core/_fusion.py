@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array
-from ..runtime import kernel, reordering_kernel
+from ..._base import Array
+from ...runtime import kernel, reordering_kernel
 from ._certificate import certify
 from ._network import Network, lanes
 from ._problem import Certificate, Problem

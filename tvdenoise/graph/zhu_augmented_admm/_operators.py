@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._base import Array
-from . import _checks
+from ..._base import Array
+from .. import _checks
 
 
 def differences(n: int, order: int = 1) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base import Array
+from ..._base import Array
 from ._certificate import certify
 from ._fusion import consensus, nearest_observed
 from ._network import Network

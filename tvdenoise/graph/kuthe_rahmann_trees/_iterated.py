@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._base import Array
 from ...runtime import kernel
-from .._certificate import certify
-from .._problem import Certificate, Controls, Problem, Run
+from ..core import Certificate, Controls, Problem, Run, certify
 from ._duals import add_tree_duals, outflow
 from ._exact import solve_exactly
 from ._forest import depth_first
@@ -29,7 +28,7 @@ def iterated_tree(problem: Problem, controls: Controls, x: Array, dual: Array, w
     certificate = partial(certify, problem, x, dual, controls.workers)
     tol = handover_gap(controls.tol)
     if warm and len(dual) and certificate().gap > tol:
-        from .._admm import matching_split
+        from ..yu_matching_admm import matching_split
 
         first = replace(
             controls, tol=tol, max_iter=WARM_ITERATIONS, report=lambda _, gap: controls.report(0, gap)

@@ -7,11 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._base import Array
-from ._certificate import ROUNDING
-from ._fusion import slack, zero_rows
-from ._problem import Certificate
-from ._rho import norm
+from ..._base import Array
+from ..core import ROUNDING, Certificate, norm, slack, zero_rows
 
 _PATIENCE = 20  # checks of the gap: by then the ADMM has cost about as much as the Newton steps will
 _NEWTON_STEPS = 300

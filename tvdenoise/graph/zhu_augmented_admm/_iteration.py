@@ -11,9 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base import Array
-from ._problem import Certificate, Controls, Run
-from ._rho import DistanceRule, VaryingPenalty, next_check, norm
+from ..._base import Array
+from ..core import Certificate, Controls, DistanceRule, Run, VaryingPenalty, next_check, norm
 
 MAX_ITER = 20_000
 _CHECK_EVERY = 5

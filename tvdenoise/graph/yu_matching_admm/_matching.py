@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array
-from ..runtime import kernel
-from . import _checks
-from ._graph import Graph
-from ._network import Network
+from ..._base import Array
+from ...runtime import kernel
+from .. import _checks
+from .._graph import Graph
+from ..core import Network
 
 
 def greedy_matching(network: Network) -> Array:

@@ -1,15 +1,13 @@
-"""The three ADMMs on the squared loss, where they stop on the certificate."""
+"""Algorithm 1 on the squared loss, with ρ adapted as it goes, until the certificate says to stop."""
 
 import math
 
 import numpy as np
 
-from .._base import Array
-from ._fusion import polish
+from ..._base import Array
+from ..core import Controls, DistanceRule, Problem, Run, first_rho, next_check, polish
+from ._algorithm_1 import Split
 from ._matching import greedy_matching
-from ._problem import Controls, Problem, Run
-from ._rho import DistanceRule, next_check
-from ._split import Split
 
 MAX_ITER = 100_000
 _STRETCH = 1.8
@@ -18,28 +16,7 @@ _FAR = 1e-3  # a gap at the first check
 
 def matching_split(problem: Problem, controls: Controls, x: Array, dual: Array) -> Run:
     matching = greedy_matching(problem.network) if controls.matching is None else controls.matching
-    return _run_split(problem, matching, controls, x, dual)
-
-
-def network_lasso(problem: Problem, controls: Controls, x: Array, dual: Array) -> Run:
-    return _run_split(problem, np.zeros(len(dual), np.bool_), controls, x, dual)
-
-
-def augmented(problem: Problem, controls: Controls, x: Array, dual: Array) -> Run:
-    from ._engine import minimise
-    from ._splitting import GraphSplitting
-    from .losses import Squared
-
-    prox = Squared(problem.y, problem.mu).prox
-    return minimise(
-        GraphSplitting(prox, problem.network, np.zeros(len(dual), np.bool_), None, controls.workers),
-        controls,
-        x,
-        dual,
-        _first_rho(problem),
-        period=1,
-        certify=lambda x, dual: polish(problem, x, dual, controls.tol, controls.workers),
-    )
+    return run_to_gap(problem, matching, controls, x, dual)
 
 
 def iterates(
@@ -54,9 +31,9 @@ def iterates(
     return x, dual
 
 
-def _run_split(problem: Problem, matching: Array, controls: Controls, x: Array, dual: Array) -> Run:
+def run_to_gap(problem: Problem, matching: Array, controls: Controls, x: Array, dual: Array) -> Run:
     split = Split(problem, matching, x, dual, controls.workers)
-    rho, limit = controls.rho or _first_rho(split.problem), controls.max_iter or MAX_ITER
+    rho, limit = controls.rho or first_rho(split.problem), controls.max_iter or MAX_ITER
     rule = None if controls.rho else DistanceRule(x, split.dual[: split.free], 2 * split.degrees)
     done, checks, gap = 0, 0, None
     while True:
@@ -84,10 +61,3 @@ def _run_split(problem: Problem, matching: Array, controls: Controls, x: Array, 
 def _leap(mu: Array) -> float:
     """A hard problem wants a larger ρ sooner than the distance rule finds it, unless some nodes are weak."""
     return 5 * float(mu.min() / np.median(mu[mu > 0]))
-
-
-def _first_rho(problem: Problem) -> float:
-    """A typical μ over the mean degree."""
-    degrees = problem.network.degrees
-    observed = problem.mu[problem.mu > 0]
-    return float(np.median(observed) * len(observed) / len(degrees) / degrees[degrees > 0].mean())

@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._base import Array
-from . import _checks
-from ._arguments import as_rows
-from ._graph import Graph, check_graph
+from ..._base import Array
+from .. import _checks
+from .._arguments import as_rows, network_of
+from .._graph import Graph, check_graph
+from ..core import Network
 from ._matching import check_matching, greedy_matching
-from ._network import Network
-from ._solve import network_of
 
 _LARGEST = 4000  # the matrices are dense
 

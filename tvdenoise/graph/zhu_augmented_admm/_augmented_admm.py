@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._base import Array
-from ._arguments import Callback, check_settings, check_start, conclude
-from ._engine import minimise
+from ..._base import Array
+from .._arguments import Callback, check_settings, check_start, conclude
+from .._solution import Solution
+from ..losses import Loss, Oracle, Squared
+from ._iteration import minimise
 from ._least_squares import LeastSquaresStep
 from ._operators import check_matrix, majorant
-from ._solution import Solution
-from .losses import Loss, Oracle, Squared
 
 Step = Callable[[Array, Array, float], tuple[Array, Array]]
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array
-from ..runtime import kernel, map_threads
+from ..._base import Array
+from ...runtime import kernel, map_threads
 
 _CHUNK = 1 << 16  # numbers in one thread's turn: enough to outweigh handing it over
 

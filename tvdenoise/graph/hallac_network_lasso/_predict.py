@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import Array
-from ..runtime import inline, kernel
-from . import _checks
-from ._arguments import as_rows
-from ._solution import Solution
-from ._squared import power_of_two
+from ..._base import Array
+from ...runtime import inline, kernel
+from .. import _checks
+from .._arguments import as_rows
+from .._solution import Solution
+from ..core import power_of_two
 
 _MOST_STEPS = 10_000
 

@@ -14,10 +14,9 @@ import math
 
 import numpy as np
 
-from .._base import Array
-from ..runtime import reordering_kernel
-from ._network import Network, in_chunks, lanes
-from ._problem import Problem
+from ..._base import Array
+from ...runtime import reordering_kernel
+from ..core import Network, Problem, in_chunks, lanes
 
 _RUN = 512
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from .._base import Array
-from ..runtime import kernel
+from ..._base import Array
+from ...runtime import kernel
+from ._problem import Problem
 
 
 def norm(array: Array) -> float:
@@ -67,3 +68,10 @@ def _catch_up(old: Array, new: Array, weights: Array) -> float:
             old[i, k] = new[i, k]
         total += square * weights[i] if len(weights) else square
     return total
+
+
+def first_rho(problem: Problem) -> float:
+    """A typical μ over the mean degree."""
+    degrees = problem.network.degrees
+    observed = problem.mu[problem.mu > 0]
+    return float(np.median(observed) * len(observed) / len(degrees) / degrees[degrees > 0].mean())

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._base import Array
-from ..runtime import reordering_kernel
+from ..._base import Array
+from ...runtime import reordering_kernel
 from ._network import in_chunks, lanes
 from ._problem import Certificate, Problem
 

@@ -5,20 +5,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import Array
-from . import _checks
-from ._arguments import as_rows
-from ._graph import Graph, check_graph
-from ._matching import greedy_matching
-from ._network import Network
-from ._probe import probe
-from ._rho import norm
-from ._solution import Solution
-from ._solve import check_loss, clusters, solve
-from .losses import Oracle
+from ..._base import Array
+from .. import _checks
+from .._arguments import as_rows
+from .._graph import Graph, check_graph
+from .._solution import Solution
+from .._solve import check_loss, clusters, solve
+from ..core import Network, norm
+from ..losses import Oracle, probe
+from ..yu_matching_admm import greedy_matching
 
 if TYPE_CHECKING:
-    from .losses import Loss
+    from ..losses import Loss
 
 _SAMPLED_EDGES = 10
 _PLATEAU = 1000  # x must rest while λ grows this much: a loss with kinks rests for a while, then moves on

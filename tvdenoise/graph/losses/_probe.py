@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._base import Array
-from ._rho import norm
-from .losses import Oracle
+from ..._base import Array
+from ..core import norm
+from ._protocol import Oracle
 
 
 def probe(loss: Oracle) -> tuple[float, Array]:

@@ -6,15 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import Array
-from ._engine import minimise
-from ._fusion import components, flatten
-from ._network import Network
-from ._penalty import penalty
-from ._probe import own_minimisers, probe
-from ._problem import Controls, Run
-from ._rho import norm
-from ._splitting import GraphSplitting
-from .losses import Oracle
+from .core import Controls, Network, Run, components, flatten, norm, penalty
+from .losses import Oracle, own_minimisers, probe
+from .zhu_augmented_admm import GraphSplitting, minimise
 
 _WINDOW = 20  # iterations over which a non-convex run is judged
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .._base import Array
-from ._network import Network
-from ._penalty import ascend
-from ._rho import norm
-from .losses import Prox
+from ..._base import Array
+from ..core import Controls, Network, Problem, Run, ascend, first_rho, norm, polish
+from ..losses import Prox, Squared
+from ._iteration import minimise
 
 _INNER_STEPS = 20
 
@@ -51,3 +50,17 @@ class GraphSplitting:
         if self.pair_dual is not None:
             new[self.matching], self.fused[self.matching] = self.pair_dual, self.pair_fused
         return new
+
+
+def augmented(problem: Problem, controls: Controls, x: Array, dual: Array) -> Run:
+    """The method ``"augmented-admm"`` on the squared loss."""
+    prox = Squared(problem.y, problem.mu).prox
+    return minimise(
+        GraphSplitting(prox, problem.network, np.zeros(len(dual), np.bool_), None, controls.workers),
+        controls,
+        x,
+        dual,
+        first_rho(problem),
+        period=1,
+        certify=lambda x, dual: polish(problem, x, dual, controls.tol, controls.workers),
+    )

@@ -1,1 +1,0 @@
-"""Solvers on paths, trees and forests, after Kuthe and Rahmann, and on any graph by iterating them."""
