@@ -135,7 +135,7 @@ def test_after_a_full_disk_a_rerun_completes(monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("tvdenoise.io._png.write", fill)
+        patch.setattr("tvdenoise.io._pictures._png.write", fill)
         assert batch(status=1) == {"a.png": "failed", "b.bmp": "done"}
     assert sorted(contents("out")) == [".tvdenoise-journal", "b.bmp", "tvdenoise-report.json"]
     with Path("out/.tvdenoise-journal").open("a") as journal:

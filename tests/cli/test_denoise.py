@@ -271,7 +271,7 @@ def test_bad_input_gets_one_line_before_any_work(arguments, status, cause, monke
 def test_an_image_too_large_for_memory_is_refused_unread(monkeypatch):
     Image.new("L", (4000, 4000)).save("a.png")  # a format that cannot be read in parts
     monkeypatch.setattr("tvdenoise.jobs._input.available_memory", lambda: 50_000_000)
-    monkeypatch.setattr("tvdenoise.io._png.load", None)
+    monkeypatch.setattr("tvdenoise.io._pictures._png.load", None)
     assert "of memory" in tvdenoise("denoise", "a.png", status=1).err
 
 

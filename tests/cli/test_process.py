@@ -13,7 +13,7 @@ from command_line import blocks, contents, finish, picture, start, tvdenoise
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")
 LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
 STALL_WHILE_WRITING = """
-import ctypes, sys, tvdenoise.io._png as png
+import ctypes, sys, tvdenoise.io._pictures._png as png
 def stall(path, *_):
     path.write_bytes(b"half")
     print("stalled", file=sys.stderr, flush=True)

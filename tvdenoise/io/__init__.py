@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ._axes import UNKNOWN, arranged, millimetres
     from ._convert import Losses
     from ._formats import FORMATS, format_by_content, format_by_extension, split_extension
-    from ._image_file import SPATIAL, Extras, ImageFile
+    from ._image_file import SPATIAL, Extras, ImageFile, is_filler
     from ._lazy import LazyArray
     from ._read import (
         Description,
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     )
     from ._source import Source, as_label, is_clutter, natural_order
     from ._write import Written, check_writable, is_taken, output_paths, write
-    from ._zarr_writer import add_losses, begin_store, plan_store
+    from ._zarr import add_losses, begin_store, plan_store
 
 __all__ = ["ImageFile", "read", "write"]
 __getattr__ = lazy_exports(__name__)

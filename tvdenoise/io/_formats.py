@@ -46,10 +46,10 @@ FORMATS = {
     row.name: row
     for row in (
         Format("DICOM", "._dicom", (".dcm", ".dicom", ".ima"), rb".{128}DICM"),
-        Format("PNG", "._png", (".png",), rb"\x89PNG\r\n\x1a\n"),
-        Format("JPEG", "._jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
-        Format("BMP", "._bmp", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0"),
-        Format("WebP", "._webp", (".webp",), rb"RIFF.{4}WEBP"),
+        Format("PNG", "._pictures._png", (".png",), rb"\x89PNG\r\n\x1a\n"),
+        Format("JPEG", "._pictures._jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
+        Format("BMP", "._pictures._bmp", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0"),
+        Format("WebP", "._pictures._webp", (".webp",), rb"RIFF.{4}WEBP"),
         Format("TIFF", "._tiff", _TIFF_EXTENSIONS, rb"II[*+]\0|MM\0[*+]"),
         Format("NIfTI", "._nifti", (".nii.gz", ".nii", ".hdr", ".img"), _NIFTI_SIGNATURE),
         Format("NumPy", "._npy", (".npy",), rb"\x93NUMPY"),

@@ -34,6 +34,8 @@ class Extras:
     scaled_per_frame: bool = False  # then `scaling` is only the first frame's
     time_step: float | None = None  # seconds
     channel_names: tuple[str, ...] = ()
+    channel_colours: tuple[str, ...] = ()  # "#RRGGBB" for each channel, as it is to be shown
+    no_data: float | None = None  # the value, perhaps NaN, that marks a pixel as filler
     depth_assumed: bool = False  # the spacing along Z is not the file's
     uneven_slices: bool = False
     modality: str | None = None  # DICOM's code, such as "MR" or "CT"; or "fluorescence", "camera", "electron"
@@ -94,6 +96,12 @@ class ImageFile:
     def _steps(self) -> dict[str, float]:
         """The spacing by axis letter; empty if unknown."""
         return dict(zip((a for a in self.axes if a in SPATIAL), self.spacing or (), strict=False))
+
+
+def is_filler(values: Array, filler: float) -> Array:
+    """Where `values` hold the mark `filler`, which may be NaN."""
+    with np.errstate(over="ignore"):
+        return np.isnan(values) if np.isnan(filler) else values == filler
 
 
 def unread(shape: tuple[int, ...], dtype: Any) -> Any:

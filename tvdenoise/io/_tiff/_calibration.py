@@ -5,7 +5,7 @@ from typing import Any
 
 from .._axes import spacing_along, unit_name
 from .._image_file import ImageFile
-from .._picture import spacing_from_dpi
+from .._pictures import spacing_from_dpi
 from . import _ome
 
 _DOTS_PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}  # by ResolutionUnit

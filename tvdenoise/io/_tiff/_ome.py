@@ -1,11 +1,13 @@
 """OME-XML. The input's document is edited rather than rebuilt, so that all it says is kept."""
 
 import math
+import re
 import uuid
 from pathlib import PurePosixPath
 from xml.etree import ElementTree as ET
 
 from .._axes import millimetres, unit_name
+from .._channels import WHITE, colour_bytes, colour_name
 from .._convert import DType
 
 TYPES = {
@@ -14,6 +16,11 @@ TYPES = {
     "bool": "bit",
 }
 _SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_FLUORESCENCE_KEYS = {"Fluor", "EmissionWavelength", "ExcitationWavelength"}
+_FLUORESCENCE = re.compile(
+    r"Fluor|Confocal|MultiPhoton|NonLinear|TIRF|TotalInternal|SPIM|ST(ED|ORM)|PALM|Structured"
+)
+_TRANSMISSION = re.compile(r"Transmitted|Bright[Ff]ield|Phase|DIC|Hoffman|Oblique|Polarized|Darkfield")
 
 
 def _name(element: ET.Element) -> str:
@@ -59,6 +66,37 @@ def calibration(xml: str) -> tuple[dict[str, float], str | None, float | None, t
     seconds = float(pixels.get("TimeIncrement") or 0) * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 0)
     names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
     return steps, units["X"], seconds or None, names if any(names) else ()
+
+
+def _channels(xml: str) -> list[ET.Element]:
+    return _pixels(ET.fromstring(xml)).findall("{*}Channel")
+
+
+def colours(xml: str) -> tuple[str, ...]:
+    """OME packs red, green, blue and alpha into a signed integer."""
+    codes = [channel.get("Color") for channel in _channels(xml)]
+    found = (colour_name(*(int(code) % 2**32).to_bytes(4)[:3]) if code else WHITE for code in codes)
+    return tuple(found) if any(codes) else ()
+
+
+def colour_code(colour: str) -> int:
+    return int.from_bytes(colour_bytes(colour) + b"\xff", signed=True)
+
+
+def is_fluorescent(xml: str, *, default: bool) -> bool:
+    """Whether any channel records fluorescence; `default` if the channels do not say."""
+    channels = _channels(xml)
+    lit = [channel for channel in channels if not _TRANSMISSION.search(_methods(channel))]
+    if channels and not lit:
+        return False
+    return default or any(
+        _FLUORESCENCE_KEYS & channel.attrib.keys() or _FLUORESCENCE.search(_methods(channel))
+        for channel in lit
+    )
+
+
+def _methods(channel: ET.Element) -> str:
+    return " ".join(channel.get(key, "") for key in ("IlluminationType", "AcquisitionMode", "ContrastMethod"))
 
 
 def for_new_pixels(xml: str, dtype: DType, samples: int, big_endian: bool) -> bytes:

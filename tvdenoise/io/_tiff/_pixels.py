@@ -10,7 +10,7 @@ import tifffile
 
 from ..._base import Array
 from .._errors import Refusal
-from .._image_file import ImageFile
+from .._image_file import ImageFile, is_filler
 from .._lazy import LazyArray, RawArray, in_native_order
 from ._reader import Tiff, opened
 
@@ -26,7 +26,8 @@ def load(image: ImageFile) -> ImageFile:
         data = np.moveaxis(data, details.sample_axis or 0, 0)
         data, alpha = np.moveaxis(data[:-1], 0, details.sample_axis or 0), data[-1].copy()
     data = data.reshape(image.data.shape)
-    return replace(image, data=data, _extras=replace(image._extras, alpha=alpha))
+    padding = None if image._extras.no_data is None else is_filler(data, image._extras.no_data)
+    return replace(image, data=data, _extras=replace(image._extras, alpha=alpha), _padding=padding)
 
 
 def load_lazily(image: ImageFile) -> ImageFile:
@@ -58,7 +59,7 @@ class Segments(LazyArray):
 
     def read_box(self, box: tuple[slice, ...]) -> Array:
         outer = self.page_offsets.ndim
-        result = np.zeros([part.stop - part.start for part in box], self.dtype)
+        result = np.empty([part.stop - part.start for part in box], self.dtype)
         offsets = np.asarray(self.page_offsets[box[:outer]])
         with tifffile.TiffFile(self.path) as tiff:
             for index in np.ndindex(offsets.shape):
@@ -78,6 +79,7 @@ def _read_page(page: Any, box: tuple[slice, ...], result: Array) -> None:
     )
     down, across = math.ceil(page.imagelength / height), math.ceil(page.imagewidth / width)
     file = page.parent.filehandle
+    result[...] = page.nodata  # what a sparse file leaves out
     for plane, i, j in itertools.product(
         _touched(planes, 1), _touched(rows, height), _touched(columns, width)
     ):

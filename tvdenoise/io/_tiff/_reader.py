@@ -19,6 +19,7 @@ from .._image_file import Extras, ImageFile, unread
 from .._source import Source, as_label
 from . import _ome
 from ._calibration import calibrated
+from ._channels import with_channels
 
 # Tags that stay true of new pixels: names, dates, colour primaries, XMP, IPTC, Photoshop's and GeoTIFF's.
 _KEPT_TAGS = {269, 271, 272, 285, 286, 287, 306, 315, 316, 318, 319, 700, 33432, 33723, 34377}
@@ -120,7 +121,7 @@ def inspect(source: Source) -> ImageFile:
             image = replace(image, notes=(*image.notes, note))
         if len(full) < len(everything):
             image = replace(image, notes=(*image.notes, "the file's thumbnails are left out"))
-    return calibrated(image)
+        return with_channels(calibrated(image), tiff)
 
 
 def _check(tiff: Any, series: Any, source: Source) -> None:
@@ -247,6 +248,7 @@ def _image(path: Path, series: Any, details: Tiff) -> ImageFile:
         icc=options["iccprofile"],
         orientation=options["orientation"] if 1 <= options["orientation"] <= 8 else 1,
         white_is_low=2**series.keyframe.bitspersample - 1 if inverse else None,
+        no_data=_no_data(series.keyframe) if details.palette is None else None,
         private=details.dropped + _private(details),
     )
     doubt = guess_note(axes, data.shape) if guessed else None
@@ -256,6 +258,13 @@ def _image(path: Path, series: Any, details: Tiff) -> ImageFile:
         _extras=extras,
         _axes_doubt=doubt,
     )
+
+
+def _no_data(page: Any) -> float | None:
+    try:
+        return float(page.tags.valueof("GDAL_NODATA", "").replace(",", "."))
+    except ValueError:
+        return None
 
 
 def _private(details: Tiff) -> tuple[str, ...]:

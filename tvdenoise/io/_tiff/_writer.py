@@ -15,8 +15,9 @@ from .._axes import alpha_axes, millimetres, piece
 from .._convert import DType, Losses, cast, converted_alpha, require_dtype, unscaled_dtype
 from .._errors import Refusal
 from .._image_file import ImageFile
-from .._picture import dots_per_inch
+from .._pictures import dots_per_inch
 from . import _ome
+from ._channels import lookup_table
 from ._layout import CLASSIC_LIMIT, Layout, asks_for_ome, choose_layout
 from ._reader import Tiff
 
@@ -183,6 +184,8 @@ def _new_description(layout: Layout, axes: str) -> dict[str, Any]:
     if layout.kind == "imagej" and extras.channel_names and "C" in axes:
         planes = math.prod(layout.shape[: axes.index("C")])
         metadata |= {"Labels": list(extras.channel_names) * planes}
+    if layout.kind == "imagej" and extras.channel_colours and "C" in axes:
+        metadata |= {"LUTs": [lookup_table(colour) for colour in extras.channel_colours], "mode": "composite"}
     resolution = (1 / steps["X"], 1 / steps["Y"]) if "X" in steps and "Y" in steps else None
     return {"metadata": metadata, "resolution": resolution, "resolutionunit": "NONE" if resolution else None}
 
@@ -194,9 +197,10 @@ def _ome_metadata(image: ImageFile, steps: dict[str, float], time_step: float | 
         metadata |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": unit}
     if time_step:
         metadata |= {"TimeIncrement": time_step, "TimeIncrementUnit": "s"}
-    names = image._extras.channel_names
-    if len(names) == image._sizes().get("C") and not image.rgb:
-        metadata["Channel"] = {"Name": list(names)}
+    extras, count = image._extras, 0 if image.rgb else image._sizes().get("C", 1)
+    lists = {"Name": list(extras.channel_names), "Color": list(map(_ome.colour_code, extras.channel_colours))}
+    if channels := {key: values for key, values in lists.items() if values and len(values) == count}:
+        metadata["Channel"] = channels
     return metadata
 
 

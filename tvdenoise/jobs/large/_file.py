@@ -11,7 +11,16 @@ import numpy as np
 from ..._base import Array
 from ..._result import Progress, Result
 from ...blocks import find_budget
-from ...io import ImageFile, Written, choose_source, find_sources, inspect_source, load, read_aligned
+from ...io import (
+    ImageFile,
+    Written,
+    choose_source,
+    find_sources,
+    inspect_source,
+    is_filler,
+    load,
+    read_aligned,
+)
 from ...pipeline import Axes, aligned_shape, find_axes
 from ...runtime import format_bytes
 from .._choices import flag
@@ -44,10 +53,12 @@ def denoise_by_blocks(
     options, notes = layout(image, opened.choices.changed(**maps), lenient=opened.lenient)
     data = _in_stored_order(image)
     with about(path):
-        if image.zero_is_background:
+        filler = 0 if image.zero_is_background else image._extras.no_data
+        if filler is not None:
             axes = find_axes(image.data.shape, options)
-            options = replace(options, mask=_Foreground(data, options.mask, axes))
-            notes += ("any exact zeros are background, and stay as they are",)
+            options = replace(options, mask=_Foreground(data, options.mask, axes, filler))
+            kind = "exact zeros" if filler == 0 else f"values of {filler:g}"
+            notes += (f"any {kind} are background, and stay as they are",)
         result, written = denoise_to_store(
             data,
             replace(options, callback=callback),
@@ -124,10 +135,11 @@ class _FirstAxisFastest(_View):
 
 @dataclass(frozen=True)
 class _Foreground(_View):
-    """Where the data is not zero, within the user's mask if there is one."""
+    """Where the data is not `filler`, within the user's mask if there is one."""
 
     mask: Any
     axes: Axes
+    filler: float
 
     def __post_init__(self) -> None:
         if self.mask is not None:
@@ -142,7 +154,7 @@ class _Foreground(_View):
         return self.data.dtype.itemsize
 
     def __getitem__(self, box: tuple[slice, ...]) -> Array:
-        inside = self.data[box] != 0
+        inside = ~is_filler(self.data[box], self.filler)
         if self.mask is not None:
             sizes = aligned_shape("mask", tuple(self.mask.shape), self.axes)
             spans = (span for span, size in zip(box, sizes, strict=True) if size > 1)
@@ -164,4 +176,5 @@ def middle_of(image: ImageFile) -> ImageFile:
             break
         wanted[longest] //= 2
     box = tuple(slice((sizes[axis] - n) // 2, (sizes[axis] + n) // 2) for axis, n in wanted.items())
-    return replace(image, data=image.data[box])
+    data, filler = image.data[box], image._extras.no_data
+    return replace(image, data=data, _padding=None if filler is None else is_filler(data, filler))

@@ -7,12 +7,12 @@ import numpy as np
 from PIL import Image
 from PIL.BmpImagePlugin import BmpImageFile
 
-from .._base import Array
+from ..._base import Array
+from .._convert import DType, Losses
+from .._errors import require_content
+from .._image_file import ImageFile
+from .._source import Source
 from . import _picture, _pillow
-from ._convert import DType, Losses
-from ._errors import require_content
-from ._image_file import ImageFile
-from ._source import Source
 
 bare_axes = _picture.bare_axes
 

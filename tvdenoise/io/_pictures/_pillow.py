@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from .._base import Array
+from ..._base import Array
+from .._image_file import Extras, ImageFile
 from . import _picture
-from ._image_file import Extras, ImageFile
+from ._exif import exif_to_write
 
 _EXIF_PREFIX = b"Exif\0\0"
 
@@ -49,7 +50,7 @@ def from_samples(colours: Array, alpha: Array | None = None) -> Image.Image:
 
 def metadata_options(image: ImageFile) -> dict[str, Any]:
     """What to pass to `save` for the ICC profile, EXIF and XMP."""
-    exif = _picture.exif_to_write(image)
+    exif = exif_to_write(image)
     options = {
         "icc_profile": image._extras.icc,
         "exif": exif and _EXIF_PREFIX + exif,

@@ -1,23 +1,21 @@
-"""Zarr arrays and OME-Zarr images, in versions 2 and 3 of Zarr. `_zarr_writer` writes them."""
+"""Read Zarr arrays and OME-Zarr images."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base import Array
-from ._axes import UNKNOWN, millimetres, spacing_along, unit_name
-from ._errors import Refusal
-from ._image_file import SPATIAL, Extras, ImageFile, unread
-from ._lazy import LazyArray
-from ._npy import _guess_axes
-from ._source import Source
-from ._zarr_store import OWN_KEY, OWN_VERSION, SECONDS, UNITS, Store, library, ome_of, opened
-from ._zarr_writer import members, write
-from ._zarr_writer import plan_store as plan
-
-__all__ = ["inspect", "load", "load_lazily", "members", "plan", "sources", "write"]
+from ..._base import Array
+from .._axes import UNKNOWN, millimetres, spacing_along, unit_name
+from .._channels import PRIMARIES, WHITE, channel_modality
+from .._errors import Refusal
+from .._image_file import SPATIAL, Extras, ImageFile, unread
+from .._lazy import LazyArray
+from .._npy import _guess_axes
+from .._source import Source
+from ._store import OWN_KEY, OWN_VERSION, SECONDS, UNITS, Store, library, ome_of, opened
 
 _LETTERS = {"time": "T", "channel": "C", **{letter.lower(): letter for letter in "TCZYX" + UNKNOWN}}
 _OUR_UNITS = {theirs: ours for ours, theirs in UNITS.items()}
@@ -122,14 +120,27 @@ def _as_ome(image: ImageFile, ome: dict[str, Any]) -> ImageFile:
     units = {letter: axis.get("unit", "") for letter, axis in zip(axes, described, strict=True)}
     unit = _common_unit(steps, {axis: unit for axis, unit in units.items() if axis in SPATIAL})
     spacing = spacing_along(axes, steps)
-    labels = tuple(str(channel.get("label", "")) for channel in ome.get("omero", {}).get("channels", ()))
-    extras = Extras(
+    extras = replace(
+        _channels(ome, image),
         time_step=steps["T"] * SECONDS[units["T"]] if steps and units.get("T") in SECONDS else None,
-        channel_names=labels if any(labels) else (),
+        content="label" if "image-label" in ome or image._metadata.folder.parent.name == "labels" else None,
         private=("OME-Zarr's pyramid and metadata",),
     )
     uncalibrated = unit is None and set(spacing or ()) == {1.0}
     return replace(image, axes=axes, spacing=None if uncalibrated else spacing, unit=unit, _extras=extras)
+
+
+def _channels(ome: dict[str, Any], image: ImageFile) -> Extras:
+    channels = (ome.get("omero") or {}).get("channels", ())
+    names = tuple(str(channel.get("label", "")) for channel in channels)
+    codes = (str(channel.get("color")).removeprefix("#").upper() for channel in channels)
+    colours = tuple(f"#{code}" if re.fullmatch("[0-9A-F]{6}", code) else WHITE for code in codes)
+    is_photo = colours == PRIMARIES and image.data.dtype == np.uint8
+    return Extras(
+        channel_names=names if any(names) else (),
+        channel_colours=colours,
+        modality=channel_modality(names, fluorescent=len(set(colours)) > 1 and not is_photo),
+    )
 
 
 def _common_unit(steps: dict[str, float], units: dict[str, str]) -> str | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ._lazy import LazyArray
+from .._lazy import LazyArray
 
 OWN_KEY, OWN_VERSION = "tvdenoise", 1  # the attribute in which a plain array keeps its spacing
 UNITS = {

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from PIL.JpegImagePlugin import JpegImageFile
 
+from .._convert import DType, Losses
+from .._errors import require_content
+from .._image_file import ImageFile
+from .._source import Source
 from . import _picture, _pillow
-from ._convert import DType, Losses
-from ._errors import require_content
-from ._image_file import ImageFile
-from ._source import Source
 
 bare_axes = _picture.bare_axes
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from PIL.WebPImagePlugin import WebPImageFile
 
+from .._convert import DType, Losses
+from .._image_file import ImageFile
+from .._source import Source
 from . import _picture, _pillow
-from ._convert import DType, Losses
-from ._image_file import ImageFile
-from ._source import Source
 
 bare_axes = _picture.bare_axes
 

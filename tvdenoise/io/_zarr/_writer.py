@@ -4,19 +4,19 @@ import copy
 import math
 import shutil
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import pairwise, product, zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base import Array
-from ._axes import UNKNOWN, piece
-from ._convert import DType, Losses, cast, unscaled_dtype
-from ._errors import Refusal
-from ._image_file import SPATIAL, ImageFile
-from ._source import is_clutter
-from ._zarr_store import OWN_KEY, OWN_VERSION, UNITS, Store, library, ome_of, opened
+from ..._base import Array
+from .._axes import UNKNOWN, piece
+from .._convert import DType, Losses, cast, unscaled_dtype
+from .._errors import Refusal
+from .._image_file import SPATIAL, ImageFile
+from .._source import is_clutter
+from ._store import OWN_KEY, OWN_VERSION, UNITS, Store, library, ome_of, opened
 
 Box = tuple[slice, ...]
 Shape = tuple[int, ...]
@@ -186,8 +186,9 @@ def _new_ome(path: Path, image: ImageFile, dtype: DType) -> list[Step]:
         shape, scale = -(-shape // factors), scale * factors
     multiscale = {"axes": [_ome_axis(axis, image) for axis in order], "datasets": datasets, "type": "mean"}
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
-    if names := image._extras.channel_names:
-        ome["omero"] = {"channels": [_ome_channel(name, dtype) for name in names]}
+    names, colours = image._extras.channel_names, image._extras.channel_colours
+    if names or colours:
+        ome["omero"] = {"channels": [_ome_channel(*one, dtype) for one in zip_longest(names, colours)]}
     library().open_group(path, mode="a", zarr_format=3).attrs.put({"ome": ome})
     return steps
 
@@ -198,9 +199,13 @@ def _ome_axis(letter: str, image: ImageFile) -> dict[str, str]:
     return {"name": letter.lower(), "type": kind} | ({"unit": str(units[kind])} if units.get(kind) else {})
 
 
-def _ome_channel(name: str, dtype: DType) -> dict[str, Any]:
+def _ome_channel(name: str, colour: str, dtype: DType) -> dict[str, Any]:
     low, high = (int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)) if dtype.kind in "iu" else (0, 1)
-    return {"label": name, "color": "FFFFFF", "window": {"min": low, "max": high, "start": low, "end": high}}
+    return {
+        "label": name or "",
+        "color": (colour or "#FFFFFF")[1:],
+        "window": {"min": low, "max": high, "start": low, "end": high},
+    }
 
 
 def _like(

@@ -9,12 +9,13 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from .._base import Array
+from ..._base import Array
+from .._convert import DType, Losses
+from .._errors import DEFLATE_RATIO, Refusal, require_content
+from .._image_file import Extras, ImageFile
+from .._source import Source
 from . import _picture
-from ._convert import DType, Losses
-from ._errors import DEFLATE_RATIO, Refusal, require_content
-from ._image_file import Extras, ImageFile
-from ._source import Source
+from ._exif import exif_to_write
 
 Chunk = tuple[bytes, bytes]
 bare_axes = _picture.bare_axes
@@ -108,7 +109,7 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     chunks = _carried(png, depth, encoded[25]) if png else _converted(image, losses)
     if key:
         chunks.append((b"tRNS", key))
-    if exif := _picture.exif_to_write(image):
+    if exif := exif_to_write(image):
         chunks.append((b"eXIf", exif))
     header_end = len(_SIGNATURE) + 25
     path.write_bytes(b"".join([encoded[:header_end], *map(_framed, chunks), encoded[header_end:]]))

@@ -1,22 +1,20 @@
 """What PNG, JPEG, BMP and WebP share: one plane of grey or colour, in unsigned integers."""
 
-import struct
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base import Array
-from ._axes import alpha_axes, as_stored, millimetres, piece
-from ._convert import DType, Losses, cast, converted_alpha, limits, require_dtype, unscaled_dtype
-from ._errors import Refusal
-from ._image_file import Extras, ImageFile, unread
+from ..._base import Array
+from .._axes import alpha_axes, as_stored, millimetres, piece
+from .._convert import DType, Losses, cast, converted_alpha, limits, require_dtype, unscaled_dtype
+from .._errors import Refusal
+from .._image_file import Extras, ImageFile, unread
+from ._exif import exif_orientation, names_a_camera
 
 _SCREEN_DPI = (1, 72, 96)  # what programs write when they know nothing
-_ORIENTATION, _THUMBNAIL_START, _THUMBNAIL_LENGTH = 0x112, 0x201, 0x202
 
 
 def header(
@@ -25,7 +23,8 @@ def header(
     """An inspected picture of `size` (rows, columns)."""
     data = unread(size if colours == 1 else (*size, colours), dtype)
     if extras.exif:
-        extras = replace(extras, orientation=exif_orientation(extras.exif))
+        modality = "camera" if names_a_camera(extras.exif) else None
+        extras = replace(extras, orientation=exif_orientation(extras.exif), modality=modality)
     spacing = spacing_from_dpi(extras.dpi)
     axes, unit = "YXC"[: len(data.shape)], "mm" if spacing else None
     return ImageFile(
@@ -135,43 +134,6 @@ def dots_per_inch(image: ImageFile, per_inch: float, largest: int) -> tuple[floa
     if dpi and all(0 < (n := d * per_inch) <= largest and abs(round(n) - n) <= 0.01 * n for d in dpi):
         return dpi
     return None
-
-
-def _exif_directory(exif: bytes, start: int | None = None) -> tuple[dict[int, int], int, str]:
-    """The whole-number entries of a directory (the first by default), where it ends, and the byte order."""
-    order = "<" if exif.startswith(b"II") else ">"
-    start = start or struct.unpack_from(order + "I", exif, 4)[0]
-    end = start + 2 + 12 * struct.unpack_from(order + "H", exif, start)[0]
-    entries = {}
-    for at in range(start + 2, end, 12):
-        tag, kind = struct.unpack_from(order + "HH", exif, at)
-        entries[tag] = struct.unpack_from(order + ("H" if kind == 3 else "I"), exif, at + 8)[0]
-    return entries, end, order
-
-
-def exif_orientation(exif: bytes) -> int:
-    with suppress(struct.error):
-        if 1 <= (code := _exif_directory(exif)[0].get(_ORIENTATION, 1)) <= 8:
-            return code
-    return 1
-
-
-def exif_to_write(image: ImageFile) -> bytes | None:
-    """EXIF without its thumbnail, which shows the old pixels. Nothing moves, or maker notes would break."""
-    extras = image._extras
-    if extras.exif is None:
-        entry = struct.pack("<IHHHIII", 8, 1, _ORIENTATION, 3, 1, extras.orientation, 0)
-        return b"II*\0" + entry if extras.orientation != 1 else None
-    exif = bytearray(extras.exif)
-    with suppress(struct.error):
-        _, end, order = _exif_directory(extras.exif)
-        if following := struct.unpack_from(order + "I", exif, end)[0]:
-            exif[end : end + 4] = bytes(4)
-            entries = _exif_directory(extras.exif, following)[0]
-            if start := entries.get(_THUMBNAIL_START):
-                thumbnail = slice(start, start + entries.get(_THUMBNAIL_LENGTH, 0))
-                exif[thumbnail] = b"" if thumbnail.stop >= len(exif) else bytes(len(exif[thumbnail]))
-    return bytes(exif)
 
 
 def animation_refusal(frames: int) -> Refusal:
