@@ -55,7 +55,7 @@ def solve(
     preset : {"mri", "microscopy", "photo", "phantom"}, optional
         Sets `noise`, `penalty` and `channels`, where those are not given.
     method : {"auto", "admm", "tree", "tree-approx", "iterated-tree", "network-lasso", "augmented-admm"}
-        "auto" is "admm", but "augmented-admm" for the trend penalty and an exact solver for a 1D signal.
+        "auto" is "admm", but "augmented-admm" for trend and isotropic, and an exact solver for a 1D signal.
     channel_axis : int, optional
         The axis of colours or channels. Complex data is two coupled channels.
     channels : {"auto", "coupled", "separate", "luma-chroma"}
@@ -71,8 +71,9 @@ def solve(
     noise : {"gaussian", "rician", "poisson"}
     sigma : float, one per channel, or a map; optional
         The noise's standard deviation. Estimated if absent. A map also weighs the pixels.
-    penalty : {"tv", "trend", "log"}
+    penalty : {"tv", "trend", "log", "isotropic"}
         "trend" adds second differences, against staircases. "log" is not convex and keeps contrast.
+        "isotropic" is λ Σ‖∇x‖₂, the problem of scikit-image's `denoise_tv_chambolle` at the same weight.
     tol : float
         The relative duality gap at which to stop.
     max_iter : int, optional

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from grid_oracle import Oracle, difference_matrix, kinds
@@ -24,7 +26,9 @@ def random_problem(shape, channels=1, *, holes=False, trend=False, seed=0):
 
 
 def oracle_of(problem):
-    return Oracle(problem.values, problem.bounds, problem.mask, problem.confidence, problem.curvature)
+    return Oracle(
+        problem.values, problem.bounds, problem.mask, problem.confidence, problem.curvature, problem.isotropic
+    )
 
 
 def check(problem, method, tols=(1e-2, 1e-4, 1e-8)):
@@ -63,6 +67,16 @@ def test_trend(shape, holes):
 @pytest.mark.parametrize("shape", [(6, 9), (3, 4, 5)])
 def test_coupled_trend(shape):
     check(random_problem(shape, 2, trend=True), augmented, (1e-4,))
+
+
+@pytest.mark.parametrize("holes", [False, True])
+@pytest.mark.parametrize("shape", [(21,), (9, 1), (7, 16), (8, 15), (17, 2), (3, 4, 5), (2, 9, 4)])
+def test_isotropic(shape, holes):
+    check(replace(random_problem(shape, holes=holes), isotropic=True), augmented, (1e-2, 1e-4, 1e-6))
+
+
+def test_coupled_isotropic():
+    check(replace(random_problem((6, 9), 3), isotropic=True), augmented, (1e-4,))
 
 
 @pytest.mark.parametrize("trend", [False, True])

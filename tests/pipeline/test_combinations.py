@@ -36,6 +36,7 @@ def conflicts(options, count):
     """Pairs of words that a refusal must hold."""
     method, penalty, channels = options["method"], options["penalty"], options["channels"]
     able = {"trend": ("auto", "augmented-admm"), "log": ("auto", "admm", "network-lasso")}
+    able["isotropic"] = able["trend"]
     rules = [
         (method not in able.get(penalty, (method,)), f"{method}.*{penalty}"),
         ("tree" in method and channels == "coupled", f"{method}.*coupled"),
@@ -75,7 +76,8 @@ def check_against_cvxpy(result, image, options):
     for part, weight in zip(parts, np.broadcast_to(result.weight, len(parts)), strict=True):
         seconds = CURVATURE * weight * np.outer(shares, shares)[np.triu_indices(ndim)]
         curvature = tuple(seconds) if options["penalty"] == "trend" else None
-        oracle = Oracle(image[part], weight * shares, options["mask"], options["confidence"], curvature)
+        maps, isotropic = (options["mask"], options["confidence"]), options["penalty"] == "isotropic"
+        oracle = Oracle(image[part], weight * shares, *maps, curvature, isotropic)
         excess += oracle.objective(result.image[part]) - oracle.objective(oracle.x)
         fit += oracle.fit(result.image[part])
     assert excess <= result.gap * fit + 1e-6

@@ -30,19 +30,23 @@ def kinds(ndim, curvature):
 class Oracle:
     """Values have shape (p, *shape)."""
 
-    def __init__(self, values, bounds, mask=None, confidence=None, curvature=None):
+    def __init__(self, values, bounds, mask=None, confidence=None, curvature=None, isotropic=False):
         shape = values.shape[1:]
         self.inside = np.ones(shape, bool) if mask is None else mask
         self.mu = np.where(self.inside, 1.0 if confidence is None else confidence, 0.0).ravel()
         self.y = np.where(self.mu > 0, values.reshape(len(values), -1), 0).T.astype(float)
-        self.terms = [
-            (bound, matrix)
-            for bound, axes in zip([*bounds, *(curvature or ())], kinds(len(shape), curvature), strict=True)
-            if (matrix := difference_matrix(shape, axes, self.inside)[0]).shape[0]
-        ]
+        self.terms = []  # each a list of matrices whose rows share a norm
+        for bound, axes in zip([*bounds, *(curvature or ())], kinds(len(shape), curvature), strict=True):
+            matrix, first = difference_matrix(shape, axes, self.inside)
+            if isotropic:
+                matrix = sparse.eye(len(self.mu), format="csc")[:, first] @ matrix
+            if matrix.shape[0]:
+                self.terms.append([bound * matrix])
+        if isotropic:
+            self.terms = [[matrix for (matrix,) in self.terms]]
         x = cp.Variable(self.y.shape)
         cost = 0.5 * cp.sum_squares(cp.multiply(np.sqrt(self.mu)[:, None], x - self.y))
-        cost += sum(bound * cp.sum(cp.norm(matrix @ x, axis=1)) for bound, matrix in self.terms)
+        cost += sum(cp.sum(cp.norm(cp.hstack([m @ x for m in term]), axis=1)) for term in self.terms)
         seen, latent = self.y[self.mu > 0], np.flatnonzero(self.mu == 0)
         in_range = [x[latent] >= seen.min(0)[None], x[latent] <= seen.max(0)[None]] if len(latent) else []
         cp.Problem(cp.Minimize(cost), in_range).solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9)
@@ -59,7 +63,8 @@ class Oracle:
 
     def objective(self, x):
         flat = self._flat(x)
-        return self.fit(x) + sum(b * np.linalg.norm(matrix @ flat, axis=1).sum() for b, matrix in self.terms)
+        jumps = (np.hstack([matrix @ flat for matrix in term]) for term in self.terms)
+        return self.fit(x) + sum(np.linalg.norm(jump, axis=1).sum() for jump in jumps)
 
     def assert_certified(self, x, gap):
         """The gap bounds both the objective's excess and the distance, up to CVXPY's own accuracy."""

@@ -23,14 +23,21 @@ class Window:
     """One part's arrays, with a margin around the cells to measure. y and x are NaN where there is no pixel."""
 
     def __init__(
-        self, y: Array, mu: Array | None, x: Array, duals: Array, kinds: list[Index], bounds: Array
+        self,
+        y: Array,
+        mu: Array | None,
+        x: Array,
+        duals: Array,
+        kinds: list[Index],
+        bounds: Array,
+        isotropic: bool,
     ) -> None:
         self.shape = y.shape[1:]
         strides = np.cumprod((1, *self.shape[:0:-1]))[::-1]
         steps = np.array([[*strides[list(kind)], 0][:2] for kind in kinds], np.intp)
         flat = np.ascontiguousarray(np.ones(0) if mu is None else mu, x.dtype).ravel()
         duals = np.ascontiguousarray(duals).reshape(len(kinds), len(x), -1)
-        self.arrays = y.reshape(len(y), -1), flat, x.reshape(len(x), -1), duals, steps, bounds
+        self.arrays = y.reshape(len(y), -1), flat, x.reshape(len(x), -1), duals, steps, bounds, isotropic
 
     def measure(self, cell: Box) -> Array:
         """Of shape (channels, TERMS). An edge counts at its first pixel, and for the part's first channel."""
@@ -49,6 +56,7 @@ def _measure(
     duals: Array,
     steps: Array,
     bounds: Array,
+    isotropic: bool,
     rows: Array,
     spare: Array,
     sums: Array,
@@ -69,21 +77,24 @@ def _measure(
                 _add_difference(duals[k, c], at, -steps[k, 0], -steps[k, 1], first)
             _add_nodes(y[c, at:], x[c, at:], first, second, sums[c])
         for k in range(len(steps)):
-            for i in range(width):
-                second[i] = third[i] = 0.0
+            if k == 0 or not isotropic:
+                for i in range(width):
+                    second[i] = third[i] = 0.0
             for c in range(len(x)):
                 for i in range(width):
                     first[i] = 0.0
                 _add_difference(x[c], at, steps[k, 0], steps[k, 1], first)
-                alpha = duals[k, c, at:]
+                alpha, bound = duals[k, c, at:], bounds[k]
                 for i in range(width):
-                    second[i] += first[i] * first[i]
-                    third[i] += first[i] * alpha[i]
-            bound, total = bounds[k], 0.0
-            for i in range(width):
-                term = bound * np.sqrt(second[i]) - third[i]
-                total += term if term > 0 else 0.0  # NaN where the difference leaves the image or the mask
-            sums[0, EXCESS] += total
+                    jump = first[i] if first[i] == first[i] else 0.0  # NaN if it leaves the image or the mask
+                    second[i] += (bound * jump) * (bound * jump)
+                    third[i] += jump * alpha[i]
+            if k == len(steps) - 1 or not isotropic:
+                total = 0.0
+                for i in range(width):
+                    term = np.sqrt(second[i]) - third[i]
+                    total += term if term > 0 else 0.0
+                sums[0, EXCESS] += total
 
 
 @inline

@@ -59,6 +59,8 @@ def bytes_per_pixel(recipe: Recipe, options: Options) -> float:
     maps = 2 * (options.mask is not None) + 28 * (
         options.confidence is not None or is_map(options.sigma, axes)
     )
+    if recipe.penalty == "isotropic":
+        held += 8  # at a face, the room that is left in each pixel's ball
     wide = output_type(dtype) not in (np.float32, np.complex64)
     return _HEADROOM * (widest * solver + channels * (held + maps + 8 * wide) + 2)
 

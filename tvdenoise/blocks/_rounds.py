@@ -153,10 +153,10 @@ def _relaxation(work: Work, state: State) -> float:
 
 
 def _shift(work: Work, number: int) -> Index:
-    """Every difference must lie within a block now and then. For mixed ones, two tilings are not enough."""
+    """Every difference must lie within a block now and then. For those along several axes, two tilings are too few."""
     axes = work.layout.cut_axes
     firsts = [axes]
-    if work.plan.recipe.penalty == "trend" and len(axes) > 1:
+    if work.plan.recipe.penalty != "tv" and len(axes) > 1:
         firsts += combinations(axes, len(axes) - 1)
     first = firsts[(number // 2 - 1) % len(firsts)]
     return first if number % 2 == 0 else tuple(axis for axis in axes if axis not in first)

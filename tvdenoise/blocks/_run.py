@@ -68,7 +68,7 @@ def _by_blocks(recipe: Recipe) -> Recipe:
     if recipe.penalty == "log":
         raise ValueError(
             "penalty log cannot be done by blocks, since no certificate would show that they agree; "
-            "use tv or trend, or denoise in memory"
+            "use tv, trend or isotropic, or denoise in memory"
         )
     if max(part.stop - part.start for part in recipe.parts) > MOST_CHANNELS:
         raise ValueError(

@@ -72,11 +72,16 @@ def _ascend(round_: Round, box: Box, controls: Controls) -> tuple[Box, Solved]:
         frozen = work.read(work.duals, around, before, round_.dtype)[:, part]
         free = _take_free(frozen[slice(None), slice(None), *inner], work.kinds)
         _push(problem, frozen, work.kinds, inner)
+        within_box = problem
+        if problem.isotropic:  # what crosses a face takes up part of its pixel's ball
+            taken = _squared_radii(frozen[slice(None), slice(None), *inner], problem)
+            within_box = replace(problem, radii=np.sqrt((1 - taken).clip(min=0)).astype(round_.dtype))
+            del taken
         del frozen  # the solver needs the room
         # The solver measures its gap against the changed data, and ours is against the real data.
         share = min(fit / (_fit(problem, start) or math.inf), 1.0) or 1.0
         x, duals, certificate = solve_with_duals(
-            problem, replace(controls, tol=controls.tol * share), (start, free)
+            within_box, replace(controls, tol=controls.tol * share), (start, free)
         )
         duals = duals.astype(x.dtype, copy=False)
         if round_.relaxation != 1:
@@ -142,9 +147,23 @@ def _bounds(problem: GridProblem) -> Array:
     return np.array([*problem.bounds, *(problem.curvature or ())], np.float64)
 
 
+def _squared_radii(duals: Array, problem: GridProblem) -> Array:
+    """Of each pixel's isotropic duals, where 1 is the most allowed."""
+    squares = np.zeros(problem.shape)
+    for field, bound in zip(duals, problem.bounds, strict=True):
+        for channel in field if bound else ():
+            share = np.divide(channel, bound, dtype=np.float64)
+            squares += np.square(share, out=share)
+    return squares
+
+
 def _feasible(duals: Array, problem: GridProblem) -> Array:
     """Project in place. The certificate holds only within the bounds, so rounding must err inwards."""
     epsilon = float(np.finfo(duals.dtype).eps)
+    if problem.isotropic:
+        limit, radii = 1 - 2 * epsilon, np.sqrt(_squared_radii(duals, problem))
+        duals *= np.divide(limit, radii.clip(min=limit, out=radii), out=radii)
+        return duals
     for field, bound in zip(duals, _bounds(problem).tolist(), strict=True):
         if len(field) == 1:
             np.clip(field, -bound * (1 - epsilon), bound * (1 - epsilon), out=field)
@@ -172,7 +191,7 @@ def measure_block(round_: Round, cells: Box, turn: Turn) -> Array:
             np.copyto(y, np.nan, where=outside)
             np.copyto(x[part], np.nan, where=outside)
         mu = None if problem.confidence is None else np.pad(problem.confidence, pads)
-        window = Window(y, mu, x[part], duals[:, part], work.kinds, _bounds(problem))
+        window = Window(y, mu, x[part], duals[:, part], work.kinds, _bounds(problem), problem.isotropic)
         sums.append([window.measure(within(tiling.tile(index), around)[-ndim:]) for index in indices(cells)])
     joined: Array = np.concatenate(sums, axis=1)
     return joined.reshape(*extent(cells), *joined.shape[1:])

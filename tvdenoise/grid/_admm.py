@@ -42,9 +42,8 @@ def solve_with_duals(
     if len(problem.values) > MOST_CHANNELS:
         raise ValueError(f"at most {MOST_CHANNELS} channels can be coupled here; use channels separate")
     x = np.empty(problem.values.shape, np.float32 if problem.values.dtype == np.float32 else np.float64)
-    certificate, solver = _solve(
-        problem, controls, x, _AUGMENTED if problem.curvature else _MATCHING_SPLIT, start
-    )
+    scheme = _AUGMENTED if problem.curvature or problem.isotropic else _MATCHING_SPLIT
+    certificate, solver = _solve(problem, controls, x, scheme, start)
     count = len(problem.bounds) + len(problem.curvature or ())
     return x, np.zeros((count, *x.shape), x.dtype) if solver is None else solver.duals(), certificate
 

@@ -5,6 +5,7 @@ narrower, and each iteration is cheaper. The start affects only the time: the ce
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def _halved_axes(problem: GridProblem) -> list[int]:
 
 
 def can_coarsen(problem: GridProblem) -> bool:
-    plain = problem.confidence is None and problem.curvature is None
+    plain = problem.confidence is None and problem.curvature is None and problem.radii is None
     return plain and len(_halved_axes(problem)) > 1 and problem.values.size >= _LEAST_SAMPLES
 
 
@@ -46,11 +47,10 @@ def coarsen(problem: GridProblem) -> GridProblem:
 
     bounds = tuple(bound / 2 if axis in halved else bound for axis, bound in enumerate(problem.bounds))
     if problem.mask is None:
-        return GridProblem(pair_means(problem.values), bounds)
+        return replace(problem, values=pair_means(problem.values), bounds=bounds)
     share = pair_means(problem.mask)
-    return GridProblem(
-        pair_means(np.where(problem.mask, problem.values, 0)) / share.clip(1e-3), bounds, share > 0
-    )
+    values = pair_means(np.where(problem.mask, problem.values, 0)) / share.clip(1e-3)
+    return replace(problem, values=values, bounds=bounds, mask=share > 0)
 
 
 def refine(

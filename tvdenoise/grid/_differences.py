@@ -17,14 +17,14 @@ def _kinds(row: Row) -> list[tuple[int, ...]]:
     return [*((axis,) for axis in axes), *seconds]
 
 
-def _pixels(row: Row) -> Iterator[tuple[Index, int]]:
+def each_pixel(row: Row) -> Iterator[tuple[Index, int]]:
     """Loops over the even columns, then the odd ones."""
     for odd in (0, 1):
         for k in row.memory.lanes((row.layout.width + 1 - odd) // 2):
             yield k + row.layout.half * odd, odd
 
 
-def _taps(row: Row, at: Index, odd: int, axes: tuple[int, ...], direction: int) -> list[Index]:
+def taps(row: Row, at: Index, odd: int, axes: tuple[int, ...], direction: int) -> list[Index]:
     """The pixels of a forward difference, or of its transpose, signed +, − or +, −, −, +."""
     across, half = row.layout.across, row.layout.half
 
@@ -36,23 +36,25 @@ def _taps(row: Row, at: Index, odd: int, axes: tuple[int, ...], direction: int) 
     return [at, moved(*axes)] if len(axes) == 1 else [at, moved(axes[0]), moved(axes[1]), moved(*axes)]
 
 
-def _difference(field: Field, taps: list[Index]) -> Vector:
-    first = field[taps[0]] - field[taps[1]]
-    return first if len(taps) == 2 else first - (field[taps[2]] - field[taps[3]])
+def _difference(field: Field, pixels: list[Index]) -> Vector:
+    first = field[pixels[0]] - field[pixels[1]]
+    return first if len(pixels) == 2 else first - (field[pixels[2]] - field[pixels[3]])
 
 
 def update_duals(row: Row, parity: Index, step: Step) -> None:
-    for at, odd in _pixels(row):
-        stencils = [_taps(row, at, odd, axes, 1) for axes in _kinds(row)]
-        differences = [_difference(row.x, taps) for taps in stencils]  # before any store, so loads are shared
-        for kind, (taps, difference) in enumerate(zip(stencils, differences, strict=True)):
-            row.ascend(kind, at, tuple(taps), difference, step)
+    for at, odd in each_pixel(row):
+        stencils = [taps(row, at, odd, axes, 1) for axes in _kinds(row)]
+        differences = [
+            _difference(row.x, pixels) for pixels in stencils
+        ]  # before any store, so loads are shared
+        for kind, (pixels, difference) in enumerate(zip(stencils, differences, strict=True)):
+            row.ascend(kind, at, tuple(pixels), difference, step)
 
 
 def update_pixels(row: Row, parity: Index, step: Step) -> None:
-    for at, odd in _pixels(row):
+    for at, odd in each_pixel(row):
         flows = [
-            _difference(row.duals[kind], _taps(row, at, odd, axes, -1))
+            _difference(row.duals[kind], taps(row, at, odd, axes, -1))
             for kind, axes in enumerate(_kinds(row))
         ]
         x = row.x[at]
@@ -63,17 +65,17 @@ def update_pixels(row: Row, parity: Index, step: Step) -> None:
 
 
 def measure(row: Row, parity: Index, tally: Tally, matched_duals: Field) -> None:
-    for at, odd in _pixels(row):
+    for at, odd in each_pixel(row):
         tally.node(at, row.g[at])
         for kind, axes in enumerate(_kinds(row)):
-            difference = _difference(row.x, _taps(row, at, odd, axes, 1))
+            difference = _difference(row.x, taps(row, at, odd, axes, 1))
             tally.edge(at, row.duals[kind][at], difference, row.bound(kind, at))
         tally.flush()
 
 
 def reweight(row: Row, scale: Vector) -> None:
     """Set each edge's factor to the slope of the log penalty at the current x."""
-    for at, odd in _pixels(row):
+    for at, odd in each_pixel(row):
         for axis in range(len(row.layout.across) + 1):
-            jump = _difference(row.x, _taps(row, at, odd, (axis,), 1)).known().norm()
+            jump = _difference(row.x, taps(row, at, odd, (axis,), 1)).known().norm()
             row.factors(axis)[at] = scale / (scale + jump)

@@ -30,6 +30,10 @@ class GridProblem:
         `itertools.combinations_with_replacement(range(ndim), 2)`.
     log_scale : float, optional
         For the log penalty: ε, where an edge costs bound·ε·log(1 + ‖difference‖/ε).
+    isotropic : bool
+        The forward differences that start at a pixel, each times its bound, share one norm.
+    radii : array of `shape`, optional
+        If isotropic: a factor on each pixel's norm.
     """
 
     values: Array
@@ -38,6 +42,8 @@ class GridProblem:
     confidence: Array | None = None
     curvature: tuple[float, ...] | None = None
     log_scale: float | None = None
+    isotropic: bool = False
+    radii: Array | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

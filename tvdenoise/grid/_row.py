@@ -27,7 +27,8 @@ class Layout(NamedTuple):
     across: tuple[Any, ...]  # to the next row, along each axis but the last
     matched: Any  # None if E0 is empty
     confidence: Any
-    factors: Any  # of the edges' bounds, a field per axis
+    factors: Any  # of the edges' bounds, a field per axis; if isotropic, one for all
+    stretch: Any  # if isotropic, per axis: the largest bound over this one, which makes the duals' ellipsoid a ball
     bounds: tuple[Any, ...]  # per kind of difference: one per axis, then any second differences
     pace: tuple[Any, ...]  # each kind's share of ρ
     low: tuple[Any, ...]  # the data's range, per channel
@@ -71,7 +72,9 @@ class Row:
 
     def bound(self, kind: int, at: Index) -> Vector:
         bound = self.layout.bounds[kind]
-        return bound if self.layout.factors is None else bound * self.factors(kind)[at]
+        if self.layout.factors is None:
+            return bound
+        return bound * self.factors(kind if self.layout.stretch is None else 0)[at]
 
     def ascend(
         self, kind: int, slot: Index, pixels: tuple[Index, ...], difference: Vector, step: Step

@@ -77,6 +77,9 @@ class Vector:
     def __truediv__(self, other: "Vector | float") -> "Vector":
         return self._arithmetic("fdiv", other)
 
+    def __rsub__(self, other: float) -> "Vector":
+        return -self + other
+
     def __rtruediv__(self, other: float) -> "Vector":
         return self._map(lambda a, b: self.builder.fdiv(b, a), other)
 
@@ -100,8 +103,11 @@ class Vector:
 
     def known(self) -> "Vector":
         """Zero in place of NaN, which is in all channels or none."""
+        return self.if_known(self, 0.0)
+
+    def if_known(self, yes: "Vector", no: "Vector | float") -> "Vector":
         first = Vector(self.builder, self.registers[:1])
-        return first.where("ord", first, self, 0.0)
+        return first.where("ord", first, yes, no)
 
     def _call(self, name: str) -> "Vector":
         kind = self.registers[0].type
@@ -129,8 +135,9 @@ def total(terms: Sequence[Vector]) -> Vector:
     return reduce(Vector.__add__, terms)
 
 
-def stack(channels: Sequence[Vector]) -> Vector:
-    return Vector(channels[0].builder, [channel.registers[0] for channel in channels])
+def stack(parts: Sequence[Vector]) -> Vector:
+    """The channels of all the parts."""
+    return Vector(parts[0].builder, [register for part in parts for register in part.registers])
 
 
 class Field:

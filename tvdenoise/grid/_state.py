@@ -16,6 +16,7 @@ from ._scaling import Scaling, fill_latent, working_type
 
 _CHUNK_SAMPLES = 1 << 16  # converted at a time, so that temporaries stay in the cache
 _LARGEST_BOUND = 1e15  # in working units: more than any flow, and its square fits float32
+_LEAST_SHARE = 1e-15  # of the largest bound: its square fits float32
 _CACHE_LINE = 64
 _ALIASING_PERIOD = 256  # fields this far apart compete for the same few sets of the first-level cache
 _ALL = slice(None)
@@ -76,14 +77,15 @@ class State:
         seconds = () if problem.curvature is None else combinations_with_replacement(axes, 2)
         self.kinds: list[tuple[Any, ...]] = [*((axis,) for axis in axes), *seconds]
 
-        weighted, reweighted = problem.confidence is not None, problem.log_scale is not None
+        weighted = problem.confidence is not None
+        factors = len(axes) if problem.log_scale is not None else int(problem.radii is not None)
         self.lanes = _vector_lanes(self.width)
         half = _padded_half(self.width, self.lanes)
-        few_fields = len(problem.values) == 1 and len(self.kinds) == 2 and not (weighted or reweighted)
+        few_fields = len(problem.values) == 1 and len(self.kinds) == 2 and not (weighted or factors)
         self.half = half = half + self.lanes * (half % _ALIASING_PERIOD == 0 and not few_fields)
         self.channel_stride = (FIRST_DUAL + len(self.kinds)) * 2 * half - (half if matched else 0)
         self._shared = len(problem.values) * self.channel_stride
-        self.row_stride = self._shared + (weighted + reweighted * len(axes)) * 2 * half
+        self.row_stride = self._shared + (weighted + factors) * 2 * half
         self._ghosts = (
             self.planes + 2 * self.reach,
             self.rows + self.reach * (len(axes) == 3),
@@ -99,7 +101,8 @@ class State:
             across=(plane_stride, self.row_stride)[: len(axes) - 1],
             matched=1 if matched else None,
             confidence=self._shared if weighted else None,
-            factors=self._shared + weighted * 2 * half if reweighted else None,
+            factors=self._shared + weighted * 2 * half if factors else None,
+            stretch=None,
             bounds=(),
             pace=(),
             low=(),
@@ -192,6 +195,8 @@ class State:
             values = fill_latent(values, observed) if latent.any() else values
             mu = np.where(observed, problem.confidence, 0) / scaling.typical_confidence
             self._pack(self._shared_field(self.layout.confidence), self._arranged(mu[np.newaxis]))
+        if problem.radii is not None:
+            self._pack(self._shared_field(self.layout.factors), self._arranged(problem.radii[np.newaxis]))
         self._load_values((Y,) if keep_x else (Y, X), values, problem.mask, workers)
         self.set_bounds(problem)
 
@@ -201,11 +206,15 @@ class State:
         given: dict[tuple[int, ...], float] = {(axis,): bound for axis, bound in enumerate(problem.bounds)}
         given |= zip(pairs, problem.curvature, strict=True) if problem.curvature else ()
         bounds = [0.0 if None in kind else given[tuple(sorted(kind))] for kind in self.kinds]
+        shares = [bound / (max(bounds) or 1.0) for bound in bounds]
+        if problem.isotropic:
+            shares = [share if share > _LEAST_SHARE else 0.0 for share in shares]
         self.layout = self.layout._replace(
+            stretch=tuple(1 / share if share else 0.0 for share in shares) if problem.isotropic else None,
             bounds=tuple(
                 min(bound / scaling.unit / scaling.typical_confidence, _LARGEST_BOUND) for bound in bounds
             ),
-            pace=tuple(bound / (max(bounds) or 1.0) for bound in bounds),
+            pace=tuple(share**2 if problem.isotropic else share for share in shares),
             low=tuple((scaling.low / scaling.unit - scaling.centre / scaling.unit).tolist()),
             high=tuple((scaling.high / scaling.unit - scaling.centre / scaling.unit).tolist()),
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import Array
 from ..runtime import kernel, map_threads
-from . import _differences, _matching
+from . import _differences, _isotropic, _matching
 from ._row import Layout, Row, Step, Sums, Tally
 from ._simd import Field, Index, Vector, traced
 from ._state import State
@@ -161,6 +161,8 @@ def _reweight(
 
 
 def _scheme(layout: Layout) -> ModuleType:
+    if layout.stretch is not None:
+        return _isotropic
     return _differences if layout.matched is None else _matching
 
 

@@ -17,6 +17,10 @@ def objective(problem: GridProblem, x: Array) -> float:
     x = np.where(inside, x, np.nan).astype(np.float64)  # so that a difference reaching outside drops out
     cost = 0.5 * np.sum(trust * np.where(trust > 0, x - problem.values, 0) ** 2)
     axes = range(1, x.ndim)
+    if problem.isotropic:
+        pairs = zip(axes, problem.bounds, strict=True)
+        squares = sum(np.nansum((b * np.diff(x, axis=a, append=np.nan)) ** 2, axis=0) for a, b in pairs)
+        return float(cost + np.sum(np.sqrt(squares)))
     for axis, bound in zip(axes, problem.bounds, strict=True):
         jumps = np.linalg.norm(np.diff(x, axis=axis), axis=0)
         if problem.log_scale:

@@ -42,7 +42,9 @@ METHODS = {
         "The network lasso's ADMM, with its published steps", "_admm:network_lasso", ("tv", "log")
     ),
     "augmented-admm": Method(
-        "Zhu's augmented ADMM: solves the trend penalty", "_admm:augmented", ("tv", "trend")
+        "Zhu's augmented ADMM: solves the trend and isotropic penalties",
+        "_admm:augmented",
+        ("tv", "trend", "isotropic"),
     ),
 }
 LINE = Method("Exact for 1D signals; picked by auto", "_trees:line", couples_channels=False)

@@ -44,8 +44,8 @@ class Options:
     sigma: Any = _option(None, "The noise's standard deviation: a number or a map. Estimated if absent.")
     penalty: str = _option(
         Unset("tv"),
-        "tv gives flat regions, trend avoids staircases, log keeps contrast.",
-        ["tv", "trend", "log"],
+        "tv gives flat regions, trend avoids staircases, log keeps contrast, isotropic is scikit-image's TV.",
+        ["tv", "trend", "log", "isotropic"],
     )
     tol: float = _option(1e-4, "Stop at this relative duality gap.")
     max_iter: int | None = _option(None, "Stop after this many iterations, whatever the gap.")

@@ -26,7 +26,7 @@ from ._progress import Tracker
 from ._recipe import Recipe
 
 # Where the search starts, in σ·√p, for a plane. It only saves steps.
-_FIRST_GUESS = {"tv": 0.7, "trend": 0.3, "log": 1.15}
+_FIRST_GUESS = {"tv": 0.7, "trend": 0.3, "log": 1.15, "isotropic": 0.9}
 _SEARCH_TOL = 1e-3
 
 

@@ -41,6 +41,7 @@ class Recipe:
             None if frame.confidence is None else frame.confidence[0],
             tuple(CURVATURE * weight * a * b for a, b in pairs) if self.penalty == "trend" else None,
             sigma if self.penalty == "log" else None,
+            isotropic=self.penalty == "isotropic" and len(self.edge_weights) > 1,  # on a line it is tv
         )
 
 
@@ -65,7 +66,7 @@ def make_recipe(shape: tuple[int, ...], dtype: np.dtype[Any], options: Options) 
         parts = [slice(start, start + width) for start in range(0, count, width)]
     method = options.method
     if method == "auto":
-        exact = len(axes.spatial) == 1 and len(parts) == count and penalty == "tv"
+        exact = len(axes.spatial) == 1 and len(parts) == count and penalty in ("tv", "isotropic")
         method = "line" if exact else fastest_method(penalty)
     edges = edge_weights(options.spacing, axes)
     return Recipe(method, channels, tuple(parts), noise, penalty, edges, notes, axes, dtype)
