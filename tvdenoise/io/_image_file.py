@@ -24,6 +24,7 @@ class Extras:
     """Metadata that more than one format can hold."""
 
     alpha: Array | None = None  # the shape of the data without C
+    premultiplied: bool = False  # the data has been multiplied by alpha
     cmyk: bool = False
     icc: bytes | None = None
     exif: bytes | None = None  # a TIFF structure, with no "Exif" prefix
