@@ -10,6 +10,7 @@ from .._errors import require_content
 from .._image_file import ImageFile
 from .._source import Source
 from . import _picture, _pillow
+from ._jpeg_stream import check_jpeg
 
 bare_axes = _picture.bare_axes
 
@@ -32,6 +33,7 @@ def inspect(source: Source) -> ImageFile:
 
 
 def load(image: ImageFile) -> ImageFile:
+    check_jpeg(image.path.read_bytes())
     return _pillow.load(image, JpegImageFile)
 
 

@@ -111,6 +111,8 @@ def samples(image: ImageFile, dtype: DType, target: str, losses: Losses) -> tupl
     image = _layout(image, target)
     order, extras = _plane_axes(image) + "C", image._extras
     values = piece(image.data, image.axes, {}, order)
+    if extras.premultiplied and extras.alpha is not None:
+        values = _straightened(values, piece(extras.alpha, alpha_axes(image), {}, order))
     if extras.white_is_low is not None:
         values = extras.white_is_low - values.astype(np.float64)
         losses.note("the values are inverted, so that the picture looks as the original is shown")
@@ -122,6 +124,13 @@ def samples(image: ImageFile, dtype: DType, target: str, losses: Losses) -> tupl
     if extras.alpha is None:
         return colours, None
     return colours, converted_alpha(piece(extras.alpha, alpha_axes(image), {}, order), dtype)
+
+
+def _straightened(values: Array, alpha: Array) -> Array:
+    """Colours as they were before they were multiplied by their opacity."""
+    top = np.inf if alpha.dtype.kind == "f" else limits(alpha.dtype)[1]
+    opacity = converted_alpha(alpha, np.dtype(np.float32))
+    return np.minimum(values / np.where(opacity > 0, opacity, np.inf), top)
 
 
 def dots_per_inch(image: ImageFile, per_inch: float, largest: int) -> tuple[float, float] | None:

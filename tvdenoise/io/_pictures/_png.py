@@ -41,12 +41,15 @@ def _chunks(path: Path) -> Iterator[Chunk]:
         file.seek(len(_SIGNATURE))
         while len(start := file.read(8)) == 8:
             length, kind = struct.unpack(">I4s", start)
-            if kind == b"IEND":
-                return
             if (end := file.tell() + length + 4) > size:
                 break
             if kind not in (b"IDAT", b"fdAT"):
-                yield kind, file.read(length)
+                body = file.read(length)
+                if _framed((kind, body))[-4:] != file.read(4):  # libpng checks the pixels' own
+                    raise Refusal(f"truncated or damaged: the checksum fails at byte {end - 4}")
+                if kind == b"IEND":
+                    return
+                yield kind, body
             file.seek(end)
     raise Refusal("truncated: the PNG ends before its last chunk")
 

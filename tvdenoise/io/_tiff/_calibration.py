@@ -3,10 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._axes import spacing_along, unit_name
 from .._image_file import ImageFile
 from .._pictures import spacing_from_dpi
-from . import _ome
+from . import _micromanager, _ome
 
 _DOTS_PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}  # by ResolutionUnit
 _SECONDS = {"sec": 1.0, "s": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0, "h": 3600.0, "hour": 3600.0}
@@ -21,6 +23,9 @@ def calibrated(image: ImageFile) -> ImageFile:
     if details.ome is not None:
         steps, unit, time_step, names = _ome.calibration(details.ome)
         extras = replace(extras, time_step=time_step, channel_names=names)
+    elif details.kind == "mmstack":
+        steps, unit = _micromanager.steps(details.micromanager), "µm"
+        extras = _micromanager.with_summary(extras, details.micromanager)
     elif details.imagej is not None or "spacing" in named:
         steps, unit = _imagej_steps(named, steps)
         seconds = _number(named.get("finterval")) * _SECONDS.get(str(named.get("tunit", "sec")), 0)
@@ -57,4 +62,9 @@ def _channel_labels(image: ImageFile, named: dict[str, Any]) -> tuple[str, ...]:
     count, labels = image._sizes().get("C", 0), named.get("Labels")
     if image.rgb or not count or not isinstance(labels, list):
         return ()
-    return tuple(labels[:count]) if labels == labels[:count] * (len(labels) // count) else ()
+    outer = image.axes.partition("Y")[0]
+    shape = image.data.shape[: len(outer)]
+    if "C" not in outer or len(labels) != np.prod(shape):
+        return ()
+    by_channel = np.moveaxis(np.reshape(labels, shape), outer.index("C"), 0).reshape(count, -1)
+    return tuple(by_channel[:, 0].tolist()) if (by_channel == by_channel[:, :1]).all() else ()

@@ -20,10 +20,13 @@ _IMAGEJ_COLOURS = ("#FF0000", "#00FF00", "#0000FF", "#FFFFFF", "#00FFFF", "#FF00
 
 
 def with_channels(image: ImageFile, tiff: Any) -> ImageFile:
-    colours = () if image.rgb else _colours(image, tiff)
+    """Names and colours are kept only where there is one for each channel."""
+    count = 0 if image.rgb else image._sizes().get("C", 1)
+    names, colours = image._extras.channel_names, image._extras.channel_colours or _colours(image, tiff)
     extras = replace(
         image._extras,
-        channel_colours=colours if len(colours) == image._sizes().get("C", 1) else (),
+        channel_names=names if len(names) == count else (),
+        channel_colours=colours if len(colours) == count else (),
         modality=_modality(image, tiff),
     )
     return replace(image, _extras=extras)
@@ -58,11 +61,11 @@ def lookup_table(colour: str) -> Array:
 
 def _modality(image: ImageFile, tiff: Any) -> str | None:
     details, tags = image._metadata, tiff.pages.first.tags
-    if tiff.flags & _ELECTRON_MICROSCOPES:
+    if tiff.pages.first.flags & _ELECTRON_MICROSCOPES:
         return "electron"
     imagej = details.imagej or {}
     signs = (
-        tiff.flags & _LIGHT_MICROSCOPES,
+        tiff.pages.first.flags & _LIGHT_MICROSCOPES,
         imagej.get("channels", 1) > 1,
         _FLUORESCENCE_INFO.search(str(imagej.get("Info", ""))),
     )

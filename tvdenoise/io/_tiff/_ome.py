@@ -3,7 +3,7 @@
 import math
 import re
 import uuid
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from xml.etree import ElementTree as ET
 
 from .._axes import millimetres, unit_name
@@ -33,18 +33,59 @@ def unit_ratio(unit: str | None, other: str | None) -> float:
     return own / base if own and base else 1.0
 
 
+def metadata_file(xml: str) -> str | None:
+    """The name of the file that has the metadata, if this document only points to it."""
+    pointer = ET.fromstring(xml).find("{*}BinaryOnly") if "BinaryOnly" in xml else None
+    return None if pointer is None else pointer.get("MetadataFile")
+
+
+def adopted(xml: str | bytes, pointer: str, name: str) -> str | None:
+    """Another file's document as that of the file `name`, which holds `pointer`; None if it is not about it."""
+    root, own = ET.fromstring(xml), ET.fromstring(pointer).get("UUID")
+    files = root.findall(".//{*}TiffData/{*}UUID")
+    matches = [file for file in files if file.text == own] or [
+        file for file in files if _file_name(file) == name
+    ]
+    if not matches:
+        return None
+    root.set("UUID", matches[0].text or "")
+    return _serialised(root)
+
+
+def _file_name(element: ET.Element) -> str:
+    return PurePosixPath(element.get("FileName", "")).name
+
+
 def file_names(xml: str) -> list[str]:
     """The files over which the planes are spread, if more than one."""
-    names = {element.get("FileName") for element in ET.fromstring(xml).findall(".//{*}TiffData/{*}UUID")}
-    return sorted(PurePosixPath(name).name for name in names if name) if len(names) > 1 else []
+    names = set(map(_file_name, ET.fromstring(xml).findall(".//{*}TiffData/{*}UUID")))
+    return sorted(names - {""}) if len(names) > 1 else []
 
 
-def only_image(xml: str, index: int, name: str) -> str:
+def presence(xml: str, path: Path) -> dict[int, bool]:
+    """For each image with planes, by position: whether any of them is in the file `path` or in one beside it."""
+    root = ET.fromstring(xml)
+
+    def is_here(planes: ET.Element) -> bool:
+        file = planes.find("{*}UUID")
+        return (
+            file is None
+            or file.text == root.get("UUID")
+            or (path.parent / file.get("FileName", "")).is_file()
+        )
+
+    listed = (image.findall(".//{*}TiffData") for image in root.findall("{*}Image"))
+    return {position: any(map(is_here, planes)) for position, planes in enumerate(listed) if planes}
+
+
+def image_name(xml: str, position: int) -> str | None:
+    return ET.fromstring(xml).findall("{*}Image")[position].get("Name")
+
+
+def only_image(xml: str, position: int) -> str:
     """The document without its other images, or anything that refers to them."""
     root = ET.fromstring(xml)
-    images = [image for image in root.findall("{*}Image") if image.find(".//{*}TiffData") is not None]
-    named = [image for image in images if image.get("Name") == name]
-    kept = named[0] if len(named) == 1 else images[index]
+    kept = root.findall("{*}Image")[position]
     for parent in list(root.iter()):
         for child in list(parent):
             is_other = _name(child) in ("Image", "ImageRef") and child.get("ID") != kept.get("ID")
@@ -111,6 +152,9 @@ def for_new_pixels(xml: str, dtype: DType, samples: int, big_endian: bool) -> by
     first, *others = pixels.findall("{*}TiffData")
     for element in others:
         pixels.remove(element)
+    for plane in pixels.findall("{*}Plane"):
+        for checksum in plane.findall("{*}HashSHA1"):
+            plane.remove(checksum)
     first.clear()
     planes = math.prod(int(pixels.attrib[f"Size{axis}"]) for axis in "ZCT") // samples
     first.attrib.update(IFD="0", PlaneCount=str(planes))

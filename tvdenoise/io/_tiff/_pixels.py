@@ -3,22 +3,31 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
 from ..._base import Array
+from ...runtime import usable_cores
 from .._errors import Refusal
 from .._image_file import ImageFile, is_filler
 from .._lazy import LazyArray, RawArray, in_native_order
-from ._reader import Tiff, opened
+from ._damage import check_segment, check_segments
+from ._reader import Tiff
+from ._series import all_series, file_of, opened
 
 
 def load(image: ImageFile) -> ImageFile:
     details: Tiff = image._metadata
     with opened(image.path) as tiff:
-        data = in_native_order(tiff.series[details.index].asarray(maxworkers=1))
+        series = all_series(tiff)[details.index]
+        check_segments(series)
+        home = series.keyframe.parent  # in a set, another file than the one that was named
+        home.filehandle.open()
+        with home:
+            data = in_native_order(home.asarray(series=series, maxworkers=usable_cores()))
     alpha = None
     if details.palette is not None:
         data = details.palette[data.view(np.uint8) if data.dtype == bool else data]
@@ -36,35 +45,41 @@ def load_lazily(image: ImageFile) -> ImageFile:
         raise Refusal("a TIFF with a palette or transparency cannot be read in parts")
     shape, dtype = image.data.shape, image.data.dtype
     with opened(image.path) as tiff:
-        series: Any = tiff.series[details.index]
+        series: Any = all_series(tiff)[details.index]
         key = series.keyframe
         if series.dataoffset is not None and not series.is_multifile:
-            raw: Any = RawArray(
-                image.path, shape, dtype, dtype.newbyteorder(tiff.byteorder), series.dataoffset
-            )
+            stored = dtype.newbyteorder(key.parent.byteorder)
+            raw: Any = RawArray(file_of(key), shape, dtype, stored, series.dataoffset)
             return replace(image, data=raw)
         within = next((n for n in range(1, len(shape) + 1) if math.prod(shape[-n:]) == key.size), 0)
-        if series.is_multifile or key.imagedepth > 1 or shape[-within:] != key.shape:
+        if key.imagedepth > 1 or shape[-within:] != key.shape:
             raise Refusal(
                 "this TIFF's layout cannot be read in parts; save it as one tiled or uncompressed file"
             )
         offsets = np.array([page.offset for page in series.pages], np.int64).reshape(shape[:-within])
-    segments: Any = Segments(image.path, shape, dtype, offsets)
+        numbers: dict[Path, int] = {}
+        homes = [numbers.setdefault(file_of(page), len(numbers)) for page in series.pages]
+    segments: Any = Segments(
+        image.path, shape, dtype, offsets, np.reshape(homes, offsets.shape), tuple(numbers)
+    )
     return replace(image, data=segments)
 
 
 @dataclass(frozen=True)
 class Segments(LazyArray):
     page_offsets: Array  # with the shape of the axes before a page's own
+    page_files: Array  # likewise, as indices of `files`
+    files: tuple[Path, ...]
 
     def read_box(self, box: tuple[slice, ...]) -> Array:
         outer = self.page_offsets.ndim
         result = np.empty([part.stop - part.start for part in box], self.dtype)
-        offsets = np.asarray(self.page_offsets[box[:outer]])
-        with tifffile.TiffFile(self.path) as tiff:
-            for index in np.ndindex(offsets.shape):
-                tiff.filehandle.seek(int(offsets[index]))
-                _read_page(tifffile.TiffPage(tiff, index=0), box[outer:], result[index])
+        offsets, homes = np.asarray(self.page_offsets[box[:outer]]), np.asarray(self.page_files[box[:outer]])
+        for home in np.unique(homes):
+            with tifffile.TiffFile(self.files[home], is_scanimage=False) as tiff:
+                for index in map(tuple, np.argwhere(homes == home)):
+                    tiff.filehandle.seek(int(offsets[index]))
+                    _read_page(tifffile.TiffPage(tiff, index=0), box[outer:], result[index])
         return result
 
 
@@ -87,7 +102,9 @@ def _read_page(page: Any, box: tuple[slice, ...], result: Array) -> None:
         if not page.databytecounts[index]:
             continue
         file.seek(page.dataoffsets[index])
-        segment = page.decode(file.read(page.databytecounts[index]), index, jpegtables=page.jpegtables)[0]
+        stored = file.read(page.databytecounts[index])
+        check_segment(page, stored, index)
+        segment = page.decode(stored, index, jpegtables=page.jpegtables)[0]
         (from_y, to_y), (from_x, to_x) = (
             _overlap(rows, i * height, height),
             _overlap(columns, j * width, width),

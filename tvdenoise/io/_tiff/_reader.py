@@ -1,37 +1,30 @@
 """What a TIFF's headers say: its series, their axes and how they are stored."""
 
-import json
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 from tifffile import PHOTOMETRIC
 
 from ..._base import Array
 from .._axes import UNKNOWN, guess_note
-from .._errors import Refusal, byte_count, library_log, require_content
+from .._errors import Refusal
 from .._image_file import Extras, ImageFile, unread
 from .._source import Source, as_label
-from . import _ome
+from . import _micromanager, _ome
 from ._calibration import calibrated
 from ._channels import with_channels
+from ._damage import check_file, check_series
+from ._series import all_series, bare_description, companion_path, file_of, has_stale_description, opened
 
 # Tags that stay true of new pixels: names, dates, colour primaries, XMP, IPTC, Photoshop's and GeoTIFF's.
 _KEPT_TAGS = {269, 271, 272, 285, 286, 287, 306, 315, 316, 318, 319, 700, 33432, 33723, 34377}
 _KEPT_TAGS |= {33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113}
 _EXIF_TAG = 34665
 _RATIONALS = (5, 10)
-# tifffile logs these and carries on with fewer pages, blank ones, or no description.
-_LOST_PAGES = re.compile(
-    r"invalid page offset|corrupted|failed to read|missing \d+ frames|is missing|TiffTag 270 .* offset"
-)
 _JPEG = (6, 7, 34892, 33003, 33007)  # these decode YCbCr to RGB
-_MOST_COMPRESSION = 100_000  # JPEG 2000 and Zstandard reach far on blank planes
+_ASSOCIATED_ALPHA, _ALPHA = 1, 2  # kinds of extra sample
 
 
 @dataclass(frozen=True)
@@ -47,84 +40,76 @@ class Tiff:
     imagej: dict[str, Any] | None
     ome: str | None  # the XML, cut down to this image
     shaped: dict[str, Any] | None  # tifffile's own JSON
+    micromanager: dict[str, Any]  # its summary, if there is one
     dropped: tuple[str, ...]  # what no output keeps
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[Any]:
-    with tifffile.TiffFile(path) as tiff:
-        if not _was_written_page_by_page(tiff):
-            yield tiff
-            return
-    with tifffile.TiffFile(path, is_shaped=False) as tiff:
-        yield tiff
-
-
-def _was_written_page_by_page(tiff: Any) -> bool:
-    """tifffile then calls each page a series. Two of them are as likely an image and its mask."""
-    if not tiff.is_shaped or len(tiff.series) < 3:
-        return False
-    first = tiff.pages.first
-    return all(
-        (one.shape, one.dtype, one.keyframe.description)
-        == (first.shape, first.dtype, _bare_description(first))
-        for one in tiff.series
-    )
-
-
-def _bare_description(page: Any) -> str:
-    return json.dumps({"shape": page.shape})
-
-
-def _all_series(tiff: Any) -> list[Any]:
-    series = tiff.series
-    stale = _has_stale_description(tiff)
-    complaints = (line for line in library_log() if not (stale and "ImageJ series" in line))
-    if lost := next(filter(_LOST_PAGES.search, complaints), None):
-        raise Refusal(f"truncated or incomplete ({re.sub(r'<.*?> ?', '', lost)})")
-    if not series:
-        raise Refusal("truncated or damaged: it holds no image")
-    return series
-
-
-def _has_stale_description(tiff: Any) -> bool:
-    """Whether planes cut from an ImageJ stack bear its description. A truncated file has bytes to spare."""
-    if not (tiff.is_imagej and tiff.series) or tiff.series[0].kind == "imagej":
-        return False
-    ends = [page.dataoffsets[-1] + page.databytecounts[-1] for page in tiff.pages]
-    return tiff.filehandle.size - max(ends) < tiff.pages.first.nbytes
+def _full_size(everything: list[Any]) -> list[int]:
+    return [i for i, one in enumerate(everything) if not one.keyframe.is_reduced] or [0]
 
 
 def sources(path: Path) -> list[Source]:
     with opened(path) as tiff:
-        series = _all_series(tiff)
-        full = [i for i, one in enumerate(series) if not one.keyframe.is_reduced] or [0]
-        others = _ome.file_names(tiff.ome_metadata or "") if series[0].kind == "ome" else []
+        series = all_series(tiff)
+        check_file(tiff)
+        full = _full_size(series)
         names = {i: as_label(series[i].name) for i in full}
-    files = (path, *(p for name in others if (p := path.with_name(name)) != path and p.is_file()))
+        others = _other_files(tiff, series, path)
+    files = (path, *(other for other in others if other != path and other.is_file()))
     if len(full) == 1:
         return [Source(path, files, format="TIFF")]
     labels = {i: f"series{n}_{names[i]}".rstrip("_") for n, i in enumerate(full)}
     return [Source(path, files, str(n), labels[i], "TIFF") for n, i in enumerate(full)]
 
 
+def _other_files(tiff: Any, series: list[Any], path: Path) -> list[Path]:
+    names = set(_ome.file_names(tiff.ome_metadata)) if series[0].kind == "ome" else set()
+    if series[0].kind == "mmstack" and series[0].is_multifile:
+        names = {file_of(page).name for one in series for page in one.pages if page}
+    if companion := companion_path(tiff, path):
+        names.add(companion.name)
+    return [path.with_name(name) for name in sorted(names)]
+
+
 def inspect(source: Source) -> ImageFile:
     with opened(source.path) as tiff:
-        everything = _all_series(tiff)
-        full = [i for i, one in enumerate(everything) if not one.keyframe.is_reduced] or [0]
+        everything = all_series(tiff)
+        check_file(tiff)
+        full = _full_size(everything)
         index = full[int(source.series or 0)]
         series = everything[index]
-        _check(tiff, series, source)
+        _check_support(series)
+        absent = check_series(tiff, series)
         image = _image(source.path, series, _details(tiff, series, index))
-        if _has_stale_description(tiff):
-            note = "its ImageJ description counts other planes than it holds, and is ignored"
-            image = replace(image, notes=(*image.notes, note))
+        notes = _notes(tiff, series, source.path)
+        if absent:
+            notes.append(f"{absent} of its strips or tiles are absent, and read as {series.keyframe.nodata}")
         if len(full) < len(everything):
-            image = replace(image, notes=(*image.notes, "the file's thumbnails are left out"))
-        return with_channels(calibrated(image), tiff)
+            notes.append("the file's thumbnails are left out")
+        return with_channels(calibrated(replace(image, notes=(*notes, *image.notes))), tiff)
 
 
-def _check(tiff: Any, series: Any, source: Source) -> None:
+def _notes(tiff: Any, series: Any, path: Path) -> list[str]:
+    """On metadata that does not fit the pixels."""
+    if series.kind == "mmstack":
+        planned = int(_micromanager.summary_of(tiff).get("Frames", 1))
+        done = series.get_shape(False)[0]
+        return [f"only {done} of the {planned} planned time points are complete, and are read"] * (
+            done < planned
+        )
+    if series.kind == "ome":
+        absent = [*_ome.presence(tiff.ome_metadata, path).values()].count(False)
+        return [f"the files of {absent} more series of its set are not here"] * bool(absent)
+    if companion := companion_path(tiff, path):
+        return [f"its axes and calibration are in {companion.name}, which is missing or is about other files"]
+    if tiff.is_ome:
+        return ["its OME-XML does not describe its pixels, and is ignored"]
+    return [
+        "its ImageJ description counts other planes than it holds, and is ignored"
+    ] * has_stale_description(tiff)
+
+
+def _check_support(series: Any) -> None:
     page = series.keyframe
     plain = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
     decoded = page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG
@@ -133,13 +118,6 @@ def _check(tiff: Any, series: Any, source: Source) -> None:
         raise Refusal(f"TIFF in the {name} colour space is not supported; convert it to RGB or grey")
     if page.dtype is None:
         raise Refusal(f"TIFF with these {page.bitspersample}-bit samples is not supported")
-    if len(source.files) > 1:
-        return
-    ends = (start + count for start, count in zip(page.dataoffsets, page.databytecounts, strict=False))
-    require_content(max(ends, default=0), source.path)
-    if all(page.databytecounts):  # a sparse file leaves blank tiles out
-        claimed = byte_count(series) * page.bitspersample // (8 * series.dtype.itemsize)
-        require_content(claimed, source.path, ratio=1 if page.compression == 1 else _MOST_COMPRESSION)
 
 
 def _details(tiff: Any, series: Any, index: int) -> Tiff:
@@ -154,23 +132,41 @@ def _details(tiff: Any, series: Any, index: int) -> Tiff:
         "the pyramid's smaller levels": len(series.levels) > 1,
         "EXIF data": _EXIF_TAG in page.tags,
         "the later pages' descriptions": kind in ("uniform", "generic") and _describes_each_page(series),
-        f"the {kind} metadata": kind not in ("imagej", "ome", "shaped", "uniform", "generic"),
+        f"the {kind} metadata": kind not in ("imagej", "ome", "shaped", "uniform", "generic", "mmstack"),
+        "Micro-Manager's device settings": tiff.is_micromanager,
         f"the packing into {page.bitspersample} bits": page.bitspersample not in (1, 8, 16, 32, 64, 128),
     }
     return Tiff(
         index=index,
         kind=kind,
         sample_axis=sample_axis,
-        has_alpha=sample_axis is not None and tuple(page.extrasamples)[-1:] in ((1,), (2,)),
+        has_alpha=sample_axis is not None and any(_extra_samples(page)[-1:]),
         palette=_eight_bit(page.colormap) if indexed else None,
         options=_options(page, None if indexed else colormap),
         byteorder=tiff.byteorder,
         bigtiff=tiff.is_bigtiff,
         imagej=dict(tiff.imagej_metadata) if kind == "imagej" else None,
-        ome=_ome.only_image(tiff.ome_metadata, index, series.name) if kind == "ome" else None,
+        ome=_own_xml(tiff, index) if kind == "ome" else None,
         shaped=_shaped_metadata(tiff, index) if kind == "shaped" else None,
+        micromanager=_micromanager.summary_of(tiff),
         dropped=tuple(name for name, is_so in dropped.items() if is_so),
     )
+
+
+def _own_xml(tiff: Any, index: int) -> str:
+    presence = _ome.presence(tiff.ome_metadata, file_of(tiff.pages.first))
+    positions = [position for position, is_here in presence.items() if is_here]
+    if len(positions) != len(tiff.series):
+        names = [_ome.image_name(tiff.ome_metadata, position) for position in positions]
+        if names.count(tiff.series[index].name) != 1:
+            raise Refusal(f"incomplete: only {len(tiff.series)} of its {len(positions)} series can be read")
+        index = names.index(tiff.series[index].name)
+    return _ome.only_image(tiff.ome_metadata, positions[index])
+
+
+def _extra_samples(page: Any) -> tuple[int, ...]:
+    """0 for one of no stated meaning, which is then a channel."""
+    return tuple(int(kind) if kind in (_ASSOCIATED_ALPHA, _ALPHA) else 0 for kind in page.extrasamples)
 
 
 def _describes_each_page(series: Any) -> bool:
@@ -204,7 +200,7 @@ def _options(page: Any, colormap: Array | None) -> dict[str, Any]:
     return {
         "photometric": int(page.photometric),
         "planarconfig": int(page.planarconfig),
-        "extrasamples": tuple(int(kind) for kind in page.extrasamples),
+        "extrasamples": _extra_samples(page),
         "compression": int(page.compression),
         "predictor": int(page.predictor) != 1,
         "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
@@ -213,11 +209,16 @@ def _options(page: Any, colormap: Array | None) -> dict[str, Any]:
         if all(r is not None and len(r) == 2 and all(r) for r in rational)
         else None,
         "resolutionunit": int(page.resolutionunit),
-        "description": "" if page.description == _bare_description(page) else page.description,
+        "description": _description(page),
         "iccprofile": page.iccprofile,
         "orientation": int(tags.valueof("Orientation", 1)),
         "extratags": [_copied(tag) for tag in tags if tag.code in _KEPT_TAGS],
     }
+
+
+def _description(page: Any) -> str:
+    """OME-XML that was of no use here would lead other readers to other pixels."""
+    return "" if page.is_ome or page.description == bare_description(page) else page.description
 
 
 def _copied(tag: Any) -> tuple[Any, ...]:
@@ -245,13 +246,16 @@ def _image(path: Path, series: Any, details: Tiff) -> ImageFile:
     inverse = options["photometric"] == PHOTOMETRIC.MINISWHITE and data.dtype.kind in "ub"
     extras = Extras(
         cmyk=options["photometric"] == PHOTOMETRIC.SEPARATED and "C" in axes and shape[axes.index("C")] == 4,
+        premultiplied=details.has_alpha and options["extrasamples"][-1] == _ASSOCIATED_ALPHA,
         icc=options["iccprofile"],
         orientation=options["orientation"] if 1 <= options["orientation"] <= 8 else 1,
         white_is_low=2**series.keyframe.bitspersample - 1 if inverse else None,
         no_data=_no_data(series.keyframe) if details.palette is None else None,
         private=details.dropped + _private(details),
     )
-    doubt = guess_note(axes, data.shape) if guessed else None
+    doubt = (
+        guess_note(axes, data.shape) if guessed or (details.kind == "scanimage" and len(axes) > 2) else None
+    )
     return ImageFile(
         *(data, axes, None, None, "TIFF", path, data.dtype, rgb, (doubt,) if doubt else ()),
         _metadata=details,

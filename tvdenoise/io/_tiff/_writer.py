@@ -1,16 +1,19 @@
 """Write a TIFF of the input's own kind, a page or a tile at a time."""
 
+import io
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from ..._base import Array
+from ...runtime import usable_cores
 from .._axes import alpha_axes, millimetres, piece
 from .._convert import DType, Losses, cast, converted_alpha, require_dtype, unscaled_dtype
 from .._errors import Refusal
@@ -22,6 +25,8 @@ from ._layout import CLASSIC_LIMIT, Layout, asks_for_ome, choose_layout
 from ._reader import Tiff
 
 _LARGEST_PAGE = 1 << 28  # bytes; a larger one is tiled, so that it is never whole in memory
+_BUFFER = 1 << 24  # bytes of tiles that wait for the threads which compress them
+_REHEARSED_SIDE = 2
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "PACKBITS", "ZSTD", "LZMA")
 
 
@@ -41,7 +46,21 @@ def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
             raise Refusal(
                 f"OME-TIFF has the axes T, C, Z, Y and X, not {image.axes}; rename them with --axes"
             )
+    _rehearse(choose_layout(path, image, dtype), dtype)
     return dtype
+
+
+def _rehearse(layout: Layout, dtype: DType) -> None:
+    """Write a few pixels to memory, so that whatever tifffile objects to is known before the denoising."""
+    image, extras = layout.image, layout.image._extras
+    sizes = {
+        axis: n if axis in ("C", layout.sample) else min(n, _REHEARSED_SIDE)
+        for axis, n in image._sizes().items()
+    }
+    if extras.alpha is not None or (image.format == "TIFF" and image._metadata.has_alpha):
+        extras = replace(extras, alpha=np.zeros([sizes[axis] for axis in alpha_axes(image)], dtype))
+    small = replace(image, data=np.zeros(list(sizes.values()), dtype), _extras=extras)
+    _write(io.BytesIO(), replace(layout, image=small), dtype, Losses(), bigtiff=False)
 
 
 def _fits(layout: Layout, letters: str) -> bool:
@@ -50,14 +69,19 @@ def _fits(layout: Layout, letters: str) -> bool:
 
 def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     layout = choose_layout(path, image, dtype)
+    large = layout.size >= CLASSIC_LIMIT or path.suffix.lower() in (".btf", ".tf8")
+    _write(path, layout, dtype, losses, bigtiff=large and layout.kind != "imagej")
+
+
+def _write(target: Path | io.BytesIO, layout: Layout, dtype: DType, losses: Losses, *, bigtiff: bool) -> None:
+    image = layout.image
     source: Tiff | None = image._metadata if image.format == "TIFF" else None
     byteorder: Any = source.byteorder if source else "<"
     options = _storage(layout, source, dtype, losses) | _description(layout, dtype, byteorder)
     _note_losses(layout, source, options, losses)
-    large = layout.size >= CLASSIC_LIMIT or path.suffix.lower() in (".btf", ".tf8")
     with tifffile.TiffWriter(
-        path,
-        bigtiff=bool(source and source.bigtiff) or (large and layout.kind != "imagej"),
+        target,
+        bigtiff=bigtiff or bool(source and source.bigtiff),
         byteorder=byteorder,
         imagej=layout.kind == "imagej",
         ome=layout.kind == "ome" and layout.original is None,
@@ -72,7 +96,18 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
         else:
             data = _blocks(layout, options["tile"], dtype, losses)
         shape = getattr(data, "shape", layout.shape)
-        tiff.write(data, shape=shape, dtype=dtype, software="tvdenoise", maxworkers=1, **options)
+        if layout.kind == "imagej":
+            shape = _as_hyperstack(shape, options["metadata"])
+            data = data.reshape(shape) if isinstance(data, np.ndarray) else data
+        options |= {"software": "tvdenoise", "maxworkers": usable_cores(), "buffersize": _BUFFER}
+        tiff.write(data, shape=shape, dtype=dtype, **options)
+
+
+def _as_hyperstack(shape: tuple[int, ...], metadata: dict[str, Any]) -> tuple[int, ...]:
+    """tifffile counts in the order TZC. The pages stay as they were, and so does the entry that gives their order."""
+    sizes = dict(zip(metadata["axes"], shape, strict=True))
+    metadata["axes"] = "".join(sorted(sizes, key="TZCYXS".find))
+    return tuple(sizes[axis] for axis in metadata["axes"])
 
 
 def _storage(layout: Layout, source: Tiff | None, dtype: DType, losses: Losses) -> dict[str, Any]:
@@ -126,7 +161,9 @@ def _colours(layout: Layout, was: dict[str, Any], colormap: Array | None) -> dic
         photometric, colours = PHOTOMETRIC.MINISWHITE if inverse else PHOTOMETRIC.MINISBLACK, 1
     extra = list(was.get("extrasamples", ()))
     if len(extra) != samples - colours:
-        extra = [0] * (samples - colours - 1) + [2] * (samples > colours)  # the last is alpha
+        extra = [0] * (samples - colours)
+        if extra and (extras.alpha is not None or image.format == ""):
+            extra[-1] = EXTRASAMPLE.ASSOCALPHA if extras.premultiplied else EXTRASAMPLE.UNASSALPHA
     planarconfig = ("separate" if layout.planar else "contig") if samples > 1 else None
     return {"photometric": photometric, "planarconfig": planarconfig, "extrasamples": extra or None}
 

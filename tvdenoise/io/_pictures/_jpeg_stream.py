@@ -1,0 +1,47 @@
+"""A JPEG's segments. The format has no checksum, and its decoders guess on where the data stops making sense."""
+
+from collections.abc import Iterator
+
+from .._errors import Refusal
+
+END = b"\xff\xd9"
+BASELINE, HUFFMAN_TABLES, SCAN = 0xC0, 0xC4, 0xDA
+_BLANK = bytes(256)
+_FIRST_AC_TABLE, _END_OF_BLOCK = 0x10, 0
+
+
+def segments(stream: bytes) -> Iterator[tuple[int, int, int]]:
+    """The marker, start and end of each, up to the header of the first scan."""
+    start = 2
+    while 0 <= (start := stream.find(b"\xff", start)) <= len(stream) - 4:
+        marker = stream[start + 1]
+        if marker in (0, 0xFF):  # filler
+            start += 1
+            continue
+        end = start + 2 + int.from_bytes(stream[start + 2 : start + 4])
+        yield marker, start, end
+        if marker == SCAN:
+            return
+        start = end
+
+
+def check_jpeg(stream: bytes, tables: bytes = b"") -> None:
+    """`tables` is a second stream, in which a TIFF keeps what its strips share."""
+    found = {marker: end for marker, _, end in segments(stream)}
+    if SCAN not in found or (end := stream.find(END, found[SCAN])) < 0:
+        raise Refusal("truncated or damaged: the JPEG data ends early")
+    zeros_are_busy = BASELINE in found and (_zeros_are_busy(stream) or _zeros_are_busy(tables))
+    if zeros_are_busy and stream.find(_BLANK, found[SCAN], end) >= 0:
+        raise Refusal("damaged: a stretch of its JPEG data is blank")
+
+
+def _zeros_are_busy(stream: bytes) -> bool:
+    """Whether zero bits give each of a block's 63 frequencies one same value, as no picture does for long."""
+    for marker, start, end in segments(stream):
+        start += 4
+        while marker == HUFFMAN_TABLES and start + 17 < min(end, len(stream)):
+            symbols = start + 17  # after the table's number and its counts of codes by length
+            if stream[start] == _FIRST_AC_TABLE:
+                return stream[symbols] != _END_OF_BLOCK
+            start = symbols + sum(stream[start + 1 : symbols])
+    return False
