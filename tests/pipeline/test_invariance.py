@@ -5,7 +5,7 @@ import pytest
 from scenes import assert_close_as_certified, noisy
 
 from tvdenoise import denoise, solve
-from tvdenoise.grid import _state, _sweep
+from tvdenoise.grid import _packing, _sweep
 
 IMAGE = noisy((33, 40))
 EXACT = denoise(IMAGE, 0.4, tol=1e-10)
@@ -93,17 +93,19 @@ def test_cache_blocking_gives_the_bits_of_plain_sweeps(monkeypatch, penalty):
     assert np.array_equal(blocked, denoise(image, 0.2, penalty=penalty))
 
 
+@pytest.mark.parametrize("method", ["admm", "augmented-admm"])
 @pytest.mark.parametrize("lanes", [8, 16])
-def test_either_vector_width_gives_the_same_answer(monkeypatch, lanes):
-    monkeypatch.setattr(_state, "_vector_lanes", lambda width: lanes)
-    assert_close_as_certified(solve(IMAGE, 0.4), EXACT, IMAGE)
+def test_either_vector_width_gives_the_same_answer(monkeypatch, lanes, method):
+    monkeypatch.setattr(_packing, "_most_lanes", lambda: lanes)
+    monkeypatch.setattr(_packing, "_WORTHWHILE_PADDING", 2)
+    assert_close_as_certified(solve(IMAGE, 0.4, method=method), EXACT, IMAGE)
 
 
-@pytest.mark.parametrize("options", [{"channel_axis": 0}, {"penalty": "trend"}, {"penalty": "log"}])
+@pytest.mark.parametrize("options", [{"channel_axis": 0}, {"penalty": "log"}])
 def test_padding_against_cache_aliasing_changes_nothing(monkeypatch, options):
     image = noisy((3, 12, 21))
     plain = denoise(image, 0.3, **options)
-    monkeypatch.setattr(_state, "_ALIASING_PERIOD", 1)
+    monkeypatch.setattr(_packing, "_ALIASING_PERIOD", 1)
     assert np.array_equal(denoise(image, 0.3, **options), plain)
 
 

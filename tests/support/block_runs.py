@@ -19,9 +19,9 @@ def noisy(shape):
 
 def run_in_blocks(image, folder, pixels, client=None, **options):
     job = prepare_blocks(image, Options(**options))
-    job = replace(job, layout=make_layout(job.axes, pixels))
+    job = replace(job, layout=make_layout(job.recipe.axes, pixels))
     folder.mkdir(exist_ok=True)
-    return run_blocks(job, job.scheduler(client, folder)).result
+    return run_blocks(job, job.scheduler(client, folder))
 
 
 def shrink_blocks(monkeypatch, pixels):

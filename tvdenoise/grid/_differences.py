@@ -1,81 +1,108 @@
 """A row of Zhu's augmented ADMM, where A stacks the first differences and perhaps the second ones. Traced.
 
-With first differences alone this is the matching split with E0 empty, which is the network lasso.
+With first differences alone this is the matching split with E0 empty, which is the network lasso. A dual needs
+the old x ahead of it, and a pixel the new duals behind it, so one pass along the row renews both.
 """
 
+import math
 from collections.abc import Iterator
+from functools import cache
 from itertools import combinations_with_replacement
 
+from . import _isotropic
 from ._row import Row, Step, Tally
-from ._simd import Field, Index, Vector, total
+from ._simd import Field, Index, Trail, Vector, loop, total
+
+Axes = tuple[int, ...]
 
 
-def _kinds(row: Row) -> list[tuple[int, ...]]:
-    """The axes that each kind of difference is taken along."""
+def _kinds(row: Row) -> list[Axes]:
+    """The axes that each kind of difference is taken along. The row's own axis is the last."""
     axes = range(len(row.layout.across) + 1)
     seconds = combinations_with_replacement(axes, 2) if row.has_curvature else ()
     return [*((axis,) for axis in axes), *seconds]
 
 
-def each_pixel(row: Row) -> Iterator[tuple[Index, int]]:
-    """Loops over the even columns, then the odd ones."""
-    for odd in (0, 1):
-        for k in row.memory.lanes((row.layout.width + 1 - odd) // 2):
-            yield k + row.layout.half * odd, odd
+def _cells(row: Row) -> Iterator[Index]:
+    return loop(row.visit.start * row.cell_size, row.visit.stop * row.cell_size, row.cell_size)
 
 
-def taps(row: Row, at: Index, odd: int, axes: tuple[int, ...], direction: int) -> list[Index]:
-    """The pixels of a forward difference, or of its transpose, signed +, − or +, −, −, +."""
-    across, half = row.layout.across, row.layout.half
+def _differences(row: Row, at: Index) -> list[Vector]:
+    """The forward differences of x in one cell, of every kind."""
+    across, size = row.layout.across, row.cell_size
+    along = len(across)
 
-    def moved(*along: int) -> Index:
-        shift, column_parity = divmod(odd + direction * along.count(len(across)), 2)
-        rows = sum(across[axis] * direction for axis in along if axis < len(across))
-        return at + half * (column_parity - odd) + shift + rows
+    @cache
+    def difference(axes: Axes, moves: Axes) -> Vector:
+        if axes:
+            return difference(axes[1:], moves) - difference(axes[1:], tuple(sorted((*moves, axes[0]))))
+        place = sum((across[axis] for axis in moves if axis != along), at)
+        if along not in moves:
+            return row.x[place]
+        following = row.x[place + size]
+        if set(moves) == {along}:  # every stencil that passes the row's end has this pixel
+            following = (row.visit.stop * size - size - at).choose(following, math.nan)
+        return row.x[place].slid(following, moves.count(along))
 
-    return [at, moved(*axes)] if len(axes) == 1 else [at, moved(axes[0]), moved(axes[1]), moved(*axes)]
-
-
-def _difference(field: Field, pixels: list[Index]) -> Vector:
-    first = field[pixels[0]] - field[pixels[1]]
-    return first if len(pixels) == 2 else first - (field[pixels[2]] - field[pixels[3]])
-
-
-def update_duals(row: Row, parity: Index, step: Step) -> None:
-    for at, odd in each_pixel(row):
-        stencils = [taps(row, at, odd, axes, 1) for axes in _kinds(row)]
-        differences = [
-            _difference(row.x, pixels) for pixels in stencils
-        ]  # before any store, so loads are shared
-        for kind, (pixels, difference) in enumerate(zip(stencils, differences, strict=True)):
-            row.ascend(kind, at, tuple(pixels), difference, step)
+    return [difference(axes, ()) for axes in _kinds(row)]
 
 
-def update_pixels(row: Row, parity: Index, step: Step) -> None:
-    for at, odd in each_pixel(row):
-        flows = [
-            _difference(row.duals[kind], taps(row, at, odd, axes, -1))
-            for kind, axes in enumerate(_kinds(row))
-        ]
-        x = row.x[at]
-        move, _ = row.descend(at, total(flows), step)
-        if row.has_curvature and row.mu is not None:
-            move = row.mu[at].where(">", 0.0, move, row.confine(at, x + move) - x)
-        row.x[at] = x + move * step.relaxation
+def _divergence(row: Row, at: Index, trails: tuple[Trail, Trail]) -> Vector:
+    """Aᵀα. What is differenced along the row is summed first, so that few vectors have to slide."""
+    across = row.layout.across
+
+    def backwards(field: Field, place: Index, axes: Axes) -> Vector:
+        if not axes:
+            return field[place]
+        return backwards(field, place, axes[1:]) - backwards(field, place - across[axes[0]], axes[1:])
+
+    by_order: list[list[Vector]] = [[], [], []]
+    for field, axes in zip(row.duals, _kinds(row), strict=True):
+        others = tuple(axis for axis in axes if axis < len(across))
+        by_order[len(axes) - len(others)].append(backwards(field, at, others))
+    for order in (2, 1):
+        if by_order[order]:
+            flow = total(by_order[order])
+            by_order[order - 1].append(flow - trails[order - 1].behind(flow))
+    return total(by_order[0])
 
 
-def measure(row: Row, parity: Index, tally: Tally, matched_duals: Field) -> None:
-    for at, odd in each_pixel(row):
+def advance(row: Row, step: Step, duals: Index, pixels: Index) -> None:
+    trails = Trail(row.x), Trail(row.x)
+    for at in _cells(row):
+        with duals.if_set():
+            _update_duals(row, at, step)
+        with pixels.if_set():
+            x = row.x[at]
+            move, _ = row.descend(at, _divergence(row, at, trails), step)
+            if row.has_curvature and row.mu is not None:
+                move = row.mu[at].where(">", 0.0, move, row.confine(at, x + move) - x)
+            row.x[at] = x + move * step.relaxation
+
+
+def _update_duals(row: Row, at: Index, step: Step) -> None:
+    rho = step.rho if row.least_mu is None else step.edge_rho(row.least_mu[at])
+    differences = _differences(row, at)
+    if row.layout.stretch is not None:
+        _isotropic.ascend(row, at, differences, rho, step)
+        return
+    for kind, difference in enumerate(differences):
+        row.ascend(kind, at, at, difference, rho, step)
+
+
+def measure(row: Row, tally: Tally, matched_duals: Field) -> None:
+    for at in _cells(row):
         tally.node(at, row.g[at])
-        for kind, axes in enumerate(_kinds(row)):
-            difference = _difference(row.x, taps(row, at, odd, axes, 1))
-            tally.edge(at, row.duals[kind][at], difference, row.bound(kind, at))
+        if row.layout.stretch is not None:
+            _isotropic.measure(row, at, _differences(row, at), tally)
+        else:
+            for kind, difference in enumerate(_differences(row, at)):
+                tally.edge(at, row.duals[kind][at], difference, row.bound(kind, at))
         tally.flush()
 
 
 def reweight(row: Row, scale: Vector) -> None:
     """Set each edge's factor to the slope of the log penalty at the current x."""
-    for at, odd in each_pixel(row):
-        for axis in range(len(row.layout.across) + 1):
-            jump = _difference(row.x, taps(row, at, odd, (axis,), 1)).known().norm()
-            row.factors(axis)[at] = scale / (scale + jump)
+    for at in _cells(row):
+        for factors, jump in zip(row.factors, _differences(row, at), strict=True):
+            factors[at] = scale / (scale + jump.known().norm())

@@ -8,25 +8,36 @@ from ._row import Row, Step, Tally
 from ._simd import Field, Index, Vector, total
 
 
-def _pairs(row: Row, parity: Index) -> tuple[Index, Index, Index]:
+def _pairs(row: Row) -> tuple[Index, Index, Index]:
     """The offsets of the first s and the first t, and the number of pairs. An odd row starts in the padding."""
-    half = row.layout.half
+    half, parity = row.layout.half, row.visit.parity
     return parity * (half - 1), (1 - parity) * half, (row.layout.width + parity + 1) // 2
 
 
-def update_duals(row: Row, parity: Index, step: Step) -> None:
-    first_s, first_t, pairs = _pairs(row, parity)
+def advance(row: Row, step: Step, duals: Index, pixels: Index) -> None:
+    with duals.if_set():
+        _update_duals(row, step)
+    with pixels.if_set():
+        _update_pixels(row, step)
+
+
+def _rho(row: Row, step: Step, s: Index, t: Index) -> Vector:
+    return step.rho if row.mu is None else step.edge_rho(row.mu[s].at_most(row.mu[t]))
+
+
+def _update_duals(row: Row, step: Step) -> None:
+    first_s, first_t, pairs = _pairs(row)
     for k in row.memory.lanes(pairs):
         t, next_s = first_t + k, first_s + k + 1
-        row.ascend(len(row.layout.across), k, (t, next_s), row.x[t] - row.x[next_s], step)
+        row.ascend(len(row.layout.across), k, t, row.x[t] - row.x[next_s], _rho(row, step, t, next_s), step)
     for at in row.memory.lanes(row.pitch):
         x = row.x[at]
         for axis, stride in enumerate(row.layout.across):
-            row.ascend(axis, at, (at, at + stride), x - row.x[at + stride], step)
+            row.ascend(axis, at, at, x - row.x[at + stride], _rho(row, step, at, at + stride), step)
 
 
-def update_pixels(row: Row, parity: Index, step: Step) -> None:
-    first_s, first_t, pairs = _pairs(row, parity)
+def _update_pixels(row: Row, step: Step) -> None:
+    first_s, first_t, pairs = _pairs(row)
     along = len(row.layout.across)
     for k in row.memory.lanes(pairs):
         s, t = first_s + k, first_t + k
@@ -50,8 +61,8 @@ def _inflow(row: Row, at: Index) -> Vector:
     )
 
 
-def measure(row: Row, parity: Index, tally: Tally, matched_duals: Field) -> None:
-    first_s, first_t, pairs = _pairs(row, parity)
+def measure(row: Row, tally: Tally, matched_duals: Field) -> None:
+    first_s, first_t, pairs = _pairs(row)
     along = len(row.layout.across)
     for k in row.memory.lanes(pairs):
         s, t = first_s + k, first_t + k
@@ -72,3 +83,13 @@ def _best_matched_dual(row: Row, s: Index, t: Index) -> Vector:
     mu_s, mu_t = row.floored_mu(s), row.floored_mu(t)
     share_s, share_t = mu_t / (mu_s + mu_t), mu_s / (mu_s + mu_t)
     return (row.y[s] - row.y[t]) * mu_s * share_s - row.g[s] * share_s + row.g[t] * share_t
+
+
+def reweight(row: Row, scale: Vector) -> None:
+    """Set each edge's factor to the slope of the log penalty at the current x."""
+    half = row.layout.half
+    for k in row.memory.lanes((row.layout.width + 1) // 2):
+        for at, following in ((k, k + half), (k + half, k + 1)):
+            neighbours = [*(at + stride for stride in row.layout.across), following]
+            for factors, neighbour in zip(row.factors, neighbours, strict=True):
+                factors[at] = scale / (scale + (row.x[at] - row.x[neighbour]).known().norm())

@@ -1,9 +1,8 @@
 """One row of the solver's state, and the steps that every scheme takes on it. All of it is traced.
 
-A row holds its fields side by side: per channel x, y, g = Aᵀα and the duals, then μ and the edge factors,
-which channels share. A field holds the even columns, then the odd ones, so that both ends of a matched pair
-sit in the same lane of two vectors. Padding and pixels outside the mask hold NaN: a difference that touches
-one counts as zero, so neither borders nor masks need code of their own.
+A row holds per channel x, y, g = Aᵀα and the duals, then μ and the edge factors, which channels share. `_packing`
+says how they are laid out. Padding and pixels outside the mask hold NaN: a difference that touches one
+counts as zero, so neither borders nor masks need code of their own.
 """
 
 from typing import Any, NamedTuple
@@ -11,8 +10,8 @@ from typing import Any, NamedTuple
 from ._simd import Field, Index, Sum, Vector, stack
 
 X, Y, G, FIRST_DUAL = range(4)
+MU, LEAST_MU = range(2)
 _TINY = 1e-20  # stands for μ = 0 in a denominator
-_HUGE = 1e30
 _ROUNDING = 8 * 2.0**-52
 MOST_PULL = 1e3  # a bound above this, in working units, excuses no more rounding
 
@@ -21,13 +20,14 @@ class Layout(NamedTuple):
     """Offsets in elements, and the problem's constants. Tuple lengths and Nones select the compiled variant."""
 
     lanes: tuple[Any, ...]  # only its length matters
-    channels: tuple[Any, ...]
     width: Any
     half: Any  # the padded length of the even columns
     across: tuple[Any, ...]  # to the next row, along each axis but the last
     matched: Any  # None if E0 is empty
-    confidence: Any
-    factors: Any  # of the edges' bounds, a field per axis; if isotropic, one for all
+    weighted: Any  # None without confidence
+    factors: tuple[
+        Any, ...
+    ]  # its length counts the fields that scale the bounds: one per axis, or one for all
     stretch: Any  # if isotropic, per axis: the largest bound over this one, which makes the duals' ellipsoid a ball
     bounds: tuple[Any, ...]  # per kind of difference: one per axis, then any second differences
     pace: tuple[Any, ...]  # each kind's share of ρ
@@ -45,6 +45,10 @@ class Step(NamedTuple):
     stiffness: Any  # c = μ + stiffness·ρ; twice the degree, in the paper
     least_rho: Any  # with confidence an edge's ρ is scaled by μ, but stays above this
 
+    def edge_rho(self, least_mu: Vector) -> Vector:
+        rho: Vector = self.rho * least_mu
+        return rho.at_least(self.least_rho)
+
 
 class Sums(NamedTuple):
     """What a gap check adds up."""
@@ -56,41 +60,48 @@ class Sums(NamedTuple):
     energy: Any
 
 
-class Row:
-    def __init__(self, memory: Field, layout: Layout, origin: Index) -> None:
-        self.layout, self.memory = layout, memory.at(origin)
-        self.pitch = layout.half * 2
-        self.x, self.y, self.g, *self.duals = (
-            self.memory.at(*(channel + self.pitch * index for channel in layout.channels))
-            for index in range(FIRST_DUAL + len(layout.bounds))
-        )
-        self.mu = None if layout.confidence is None else self.memory.at(layout.confidence)
-        self.has_curvature = len(layout.bounds) > len(layout.across) + 1
+class Visit(NamedTuple):
+    """One row's turn."""
 
-    def factors(self, axis: int) -> Field:
-        return self.memory.at(self.layout.factors + self.pitch * axis)
+    origin: Any
+    parity: Any  # of its first pixel's coordinates
+    start: Any  # the cells from here to `stop` hold all its pixels that are inside
+    stop: Any
+
+
+def shared_fields(weighted: bool, factors: int, matched: bool) -> int:
+    """How many fields follow the channels' own: μ, then in cells the least μ of the stencil, then the factors."""
+    return weighted * (1 if matched else 2) + factors
+
+
+class Row:
+    def __init__(self, memory: Field, layout: Layout, visit: Visit) -> None:
+        self.layout, self.visit, self.memory = layout, visit, memory.at(visit.origin)
+        matched, weighted = layout.matched is not None, layout.weighted is not None
+        self.pitch: Any = layout.half * 2 if matched else len(layout.lanes)  # from one field to the next
+        fields = FIRST_DUAL + len(layout.bounds)
+        channel = self.pitch * fields - (layout.half if matched else 0)
+        self.x, self.y, self.g, *self.duals = (
+            self.memory.at(*(channel * c + self.pitch * index for c in range(len(layout.low))))
+            for index in range(fields)
+        )
+        shared, count = channel * len(layout.low), shared_fields(weighted, len(layout.factors), matched)
+        self.cell_size = shared + self.pitch * count
+        extras = [self.memory.at(shared + self.pitch * index) for index in range(count)]
+        self.mu = extras[MU] if weighted else None
+        self.least_mu = extras[LEAST_MU] if weighted and not matched else None
+        self.factors = extras[count - len(layout.factors) :]
+        self.has_curvature = len(layout.bounds) > len(layout.across) + 1
 
     def bound(self, kind: int, at: Index) -> Vector:
         bound = self.layout.bounds[kind]
-        if self.layout.factors is None:
-            return bound
-        return bound * self.factors(kind if self.layout.stretch is None else 0)[at]
+        return bound * self.factors[kind % len(self.factors)][at] if self.factors else bound
 
-    def ascend(
-        self, kind: int, slot: Index, pixels: tuple[Index, ...], difference: Vector, step: Step
-    ) -> None:
-        """α ← project(α + ρ·difference), for the dual stored at `slot`, which joins `pixels`."""
-        rho = step.rho
-        if self.mu is not None:
-            least = self.mu[pixels[0]]
-            for pixel in pixels[1:]:
-                least = least.at_most(self.mu[pixel])
-            rho = (rho * least).at_least(step.least_rho)
+    def ascend(self, kind: int, slot: Index, at: Index, difference: Vector, rho: Vector, step: Step) -> None:
+        """α ← project(α + ρ·difference), for the dual stored at `slot`, whose difference starts `at`."""
         dual = self.duals[kind][slot]
-        moved = (dual + difference.known() * (rho * self.layout.pace[kind])).project(
-            self.bound(kind, pixels[0])
-        )
-        self.duals[kind][slot] = moved + (moved - dual) * (step.relaxation - 1.0)
+        moved = (dual + difference * (rho * self.layout.pace[kind])).project(self.bound(kind, at))
+        self.duals[kind][slot] = difference.if_known(moved + (moved - dual) * (step.relaxation - 1.0), 0.0)
 
     def descend(self, at: Index, divergence: Vector, step: Step) -> tuple[Vector, Vector]:
         """The move from x to the node's proximal point, and 1/c. Renews g."""
@@ -100,7 +111,7 @@ class Row:
             mobility = 1.0 / (step.stiffness * step.rho + 1.0)
         else:
             mu = self.mu[at]
-            mobility = 1.0 / (mu + step.stiffness * (step.rho * mu).at_least(step.least_rho))
+            mobility = 1.0 / (mu + step.stiffness * step.edge_rho(mu))
             pull = pull * mu
         return (pull - force) * mobility, mobility
 
@@ -111,9 +122,10 @@ class Row:
     def confine(self, at: Index, values: Vector) -> Vector:
         """Clip to where the solution lies: the data's range, which with curvature binds latent pixels only."""
         low, high = stack(self.layout.low), stack(self.layout.high)
+        clipped = high.at_most(low.at_least(values))  # in this order NaN stays NaN
         if self.has_curvature and self.mu is not None:
-            low, high = self.mu[at].where(">", 0.0, -_HUGE, low), self.mu[at].where(">", 0.0, _HUGE, high)
-        return high.at_most(low.at_least(values))  # in this order NaN stays NaN
+            return self.mu[at].where(">", 0.0, values, clipped)
+        return clipped
 
 
 class Tally:

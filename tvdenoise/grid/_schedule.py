@@ -30,8 +30,8 @@ class Schedule:
 
     def __init__(self, state: State, has_latent: bool, tuned: bool) -> None:
         self.stiffness = stiffness(state)
-        self.growth = 0.55 if len(state.layout.channels) > 1 else 0.45 if state.reach > 1 else 0.36
-        self.accelerated = tuned and state.layout.confidence is None
+        self.growth = 0.55 if state.channels > 1 else 0.45 if state.reach > 1 else 0.36
+        self.accelerated = tuned and state.layout.weighted is None
         self.relaxation = 1.0 if not tuned else 1.8 if has_latent else 1.9
         self.least_rho = self.first_least_rho = _LATENT_RHO * max(state.layout.bounds)
         self.ceiling = max(_FIRST_LATENT_CEILING, min(self.least_rho, 100.0)) if has_latent else math.inf

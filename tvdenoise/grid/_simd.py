@@ -6,6 +6,7 @@ auto-vectoriser, with its alias checks and scalar remainders.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import reduce
 from typing import Any
 
@@ -43,6 +44,15 @@ class Index:
         return self * -1 + other
 
     __radd__ = __add__
+
+    def if_set(self) -> AbstractContextManager[Any]:
+        """What is traced within runs only if this is not zero."""
+        return self.builder.if_then(cgutils.is_not_null(self.builder, self.value), likely=True)
+
+    def choose(self, yes: "Vector", no: float) -> "Vector":
+        """`yes` if this is not zero."""
+        is_set = cgutils.is_not_null(self.builder, self.value)
+        return yes._map(lambda a, b: self.builder.select(is_set, a, b), no)
 
 
 class Vector:
@@ -109,6 +119,12 @@ class Vector:
         first = Vector(self.builder, self.registers[:1])
         return first.where("ord", first, yes, no)
 
+    def slid(self, after: "Vector", count: int) -> "Vector":
+        """The pixels `count` further on, where `after` holds those that follow these."""
+        lanes = self.registers[0].type.count
+        picks = ir.Constant(ir.VectorType(cgutils.int32_t, lanes), list(range(count, count + lanes)))
+        return self._map(lambda a, b: self.builder.shuffle_vector(a, b, picks), after)
+
     def _call(self, name: str) -> "Vector":
         kind = self.registers[0].type
         full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
@@ -173,9 +189,28 @@ class Field:
 
     def lanes(self, count: Index) -> Iterator[Index]:
         """Emit a loop over the vectors that cover `count` elements; its body is traced once."""
-        start, step = cgutils.intp_t(0), cgutils.intp_t(self.kind.count)
-        with cgutils.for_range_slice(self.builder, start, count.value, step) as (index, _):
-            yield Index(self.builder, index)
+        return loop(count * 0, count, self.kind.count)
+
+
+def loop(start: Index, stop: Index, step: int) -> Iterator[Index]:
+    """Emit a loop; its body is traced once."""
+    with cgutils.for_range_slice(start.builder, start.value, stop.value, cgutils.intp_t(step)) as (index, _):
+        yield Index(start.builder, index)
+
+
+class Trail:
+    """Remembers a vector from one pass of a loop to the next. It starts at zero."""
+
+    def __init__(self, like: Field) -> None:
+        self.builder, zero = like.builder, ir.Constant(like.kind, None)
+        self.slots = [cgutils.alloca_once_value(self.builder, zero) for _ in like.pointers]
+
+    def behind(self, vector: Vector) -> Vector:
+        """The pixels one before those of `vector`."""
+        previous = Vector(self.builder, [self.builder.load(slot) for slot in self.slots])
+        for slot, register in zip(self.slots, vector.registers, strict=True):
+            self.builder.store(register, slot)
+        return previous.slid(vector, vector.registers[0].type.count - 1)
 
 
 class Sum:
@@ -212,7 +247,7 @@ def traced(function: Callable[..., None]) -> Any:
             def stand_in(of: Any, value: Any) -> Any:
                 if isinstance(of, types.Array):
                     return Field(builder, [context.make_array(of)(context, builder, value).data], kind)
-                if isinstance(of, types.Integer):
+                if isinstance(of, types.Integer | types.Boolean):
                     return Index(builder, context.cast(builder, value, of, types.intp))
                 if isinstance(of, types.Float):
                     return _broadcast(builder, context.cast(builder, value, of, memory.dtype), kind)

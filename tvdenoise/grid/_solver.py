@@ -81,9 +81,7 @@ class Solver:
 
     def duals(self) -> Array:
         state = self.state
-        matched = np.zeros(
-            (state.planes, state.rows, len(state.layout.channels), state.half), state.memory.dtype
-        )
+        matched = np.zeros((state.planes, state.rows, state.channels, state.packing.half), state.memory.dtype)
         _sweep.measure(state, self.controls.workers, matched)
         return state.store_duals(matched)
 

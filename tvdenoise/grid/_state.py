@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cache
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -10,41 +9,25 @@ import numpy as np
 
 from .._base import Array
 from ..runtime import map_threads
+from ._packing import Cells, Halves
 from ._problem import GridProblem
-from ._row import FIRST_DUAL, G, Layout, X, Y
+from ._row import FIRST_DUAL, LEAST_MU, MU, G, Layout, X, Y, shared_fields
 from ._scaling import Scaling, fill_latent, working_type
 
 _CHUNK_SAMPLES = 1 << 16  # converted at a time, so that temporaries stay in the cache
 _LARGEST_BOUND = 1e15  # in working units: more than any flow, and its square fits float32
 _LEAST_SHARE = 1e-15  # of the largest bound: its square fits float32
 _CACHE_LINE = 64
-_ALIASING_PERIOD = 256  # fields this far apart compete for the same few sets of the first-level cache
 _ALL = slice(None)
 
 
-@cache
-def _has_wide_vectors() -> bool:
-    from numba.core.codegen import get_host_cpu_features
-
-    return "+avx512f" in get_host_cpu_features()
-
-
-def _vector_lanes(width: int) -> int:
-    """Of float32. Short rows would lose to padding what 512-bit vectors gain."""
-    return 16 if _has_wide_vectors() and _padded_half(width, 16) <= 1.07 * _padded_half(width, 8) else 8
-
-
-def _padded_half(width: int, lanes: int) -> int:
-    return -(-((width + 1) // 2 + 1) // lanes) * lanes
-
-
-def _axis_order(problem: GridProblem) -> list[int]:
+def _axis_order(problem: GridProblem, padded: Callable[[int], int]) -> list[int]:
     """The axes that have edges. Last is the rows' axis, which holds E0; first is the one that threads split."""
     shape, strongest = problem.shape, max(problem.bounds) or 1.0
     axes = [axis for axis, size in enumerate(shape) if size > 1] or [len(shape) - 1]
 
     def cost(axis: int) -> float:
-        padding = 2 * _padded_half(shape[axis], 8) / shape[axis]
+        padding = padded(shape[axis]) / shape[axis]
         return (
             padding * (1 + 0.3 * (1 - problem.bounds[axis] / strongest)) * (1.0 if axis == axes[-1] else 1.3)
         )
@@ -56,6 +39,20 @@ def _axis_order(problem: GridProblem) -> list[int]:
     return [*across, along]
 
 
+def _least_ahead(mu: Array, outside: Array | None, reach: int) -> Array:
+    """In place: the least μ of the pixels that the differences which start at each pixel join."""
+    if outside is not None:
+        np.copyto(mu, np.inf, where=outside)
+    for _ in range(reach):
+        before = mu.copy()
+        for axis in range(mu.ndim):
+            here, ahead = np.moveaxis(mu, axis, 0)[:-1], np.moveaxis(before, axis, 0)[1:]
+            np.minimum(here, ahead, out=here)
+    if outside is not None:
+        np.copyto(mu, 0, where=outside)
+    return mu
+
+
 class State:
     """x, y, the duals and the weights of one frame, in working units. A line is a plane with one row."""
 
@@ -63,8 +60,9 @@ class State:
         self, problem: GridProblem, scaling: Scaling, matched: bool, dtype: type[np.floating]
     ) -> None:
         self.scaling, self.matched = scaling, matched
-        self.axes = _axis_order(problem)
-        self.shape = problem.shape
+        packing = Halves if matched else Cells
+        self.axes = _axis_order(problem, packing.padded)
+        self.shape, self.channels = problem.shape, len(problem.values)
         sizes = [problem.shape[axis] for axis in self.axes]
         self.planes, self.rows, self.width = {1: [1, 1], 2: [sizes[0], 1], 3: sizes[:2]}[len(sizes)] + sizes[
             -1:
@@ -79,13 +77,11 @@ class State:
 
         weighted = problem.confidence is not None
         factors = len(axes) if problem.log_scale is not None else int(problem.radii is not None)
-        self.lanes = _vector_lanes(self.width)
-        half = _padded_half(self.width, self.lanes)
-        few_fields = len(problem.values) == 1 and len(self.kinds) == 2 and not (weighted or factors)
-        self.half = half = half + self.lanes * (half % _ALIASING_PERIOD == 0 and not few_fields)
-        self.channel_stride = (FIRST_DUAL + len(self.kinds)) * 2 * half - (half if matched else 0)
-        self._shared = len(problem.values) * self.channel_stride
-        self.row_stride = self._shared + (weighted + factors) * 2 * half
+        shared = shared_fields(weighted, factors, matched)
+        self._factors = range(shared - factors, shared)
+        self.packing = packing(self.width, self.channels, FIRST_DUAL + len(self.kinds), shared)
+        self.row_stride = self.packing.row_stride
+        self.extents = self._extents(problem.mask)
         self._ghosts = (
             self.planes + 2 * self.reach,
             self.rows + self.reach * (len(axes) == 3),
@@ -95,13 +91,12 @@ class State:
         self.origin = self.reach * plane_stride
         self.layout = Layout(
             lanes=(),
-            channels=tuple(range(0, self._shared, self.channel_stride)),
             width=self.width,
-            half=half,
+            half=self.packing.half,
             across=(plane_stride, self.row_stride)[: len(axes) - 1],
             matched=1 if matched else None,
-            confidence=self._shared if weighted else None,
-            factors=self._shared + weighted * 2 * half if factors else None,
+            weighted=1 if weighted else None,
+            factors=(0,) * factors,
             stretch=None,
             bounds=(),
             pace=(),
@@ -115,12 +110,14 @@ class State:
 
     def _allocate(self, dtype: type[np.floating]) -> None:
         size, itemsize = math.prod(self._ghosts), np.dtype(dtype).itemsize
-        spare = np.zeros(size + 3 * _CACHE_LINE, dtype)  # vectors at the very end read a little beyond it
+        spare = np.zeros(
+            size + self.row_stride // self.packing.cells * (not self.matched) + 3 * _CACHE_LINE, dtype
+        )  # vectors at the very end read a little beyond it
         start = -spare.ctypes.data % _CACHE_LINE // itemsize
         self.memory: Array = spare[start : start + size]
         self._all = self.memory.reshape(self._ghosts)
         self._real = self._all[self.reach : -self.reach, : self.rows]
-        self.layout = self.layout._replace(lanes=(0,) * (self.lanes * 4 // itemsize))
+        self.layout = self.layout._replace(lanes=(0,) * self.packing.lanes(itemsize))
 
     def widen(self) -> None:
         """Go on in float64. The data must be loaded again to gain from it."""
@@ -129,15 +126,21 @@ class State:
         self.memory[:] = narrow
 
     def _field(self, index: int, rows: Array | None = None) -> Array:
-        """A view of shape (planes, rows, p, 2·half), or (planes, rows, p, half) for the split row duals."""
-        rows = self._real if rows is None else rows
-        channels = rows[..., : self._shared].reshape(
-            *rows.shape[:2], len(self.layout.channels), self.channel_stride
-        )
-        return channels[..., index * 2 * self.half : (index + 1) * 2 * self.half]
+        return self.packing.field(self._real if rows is None else rows, index)
 
-    def _shared_field(self, offset: int) -> Array:
-        return self._real[:, :, np.newaxis, offset : offset + 2 * self.half]
+    def _shared_field(self, index: int) -> Array:
+        return self.packing.shared(self._real, index)
+
+    def _extents(self, mask: Array | None) -> Array:
+        """Per row, the first cell that has a pixel inside, and the one after the last."""
+        extents = np.zeros((self.planes, self.rows, 2), np.int32)
+        if mask is None:
+            extents[..., 1] = self.packing.cells
+        else:
+            inside, run = self._arranged(mask[np.newaxis])[:, :, 0], self.packing.run
+            extents[..., 0] = inside.argmax(axis=-1) // run
+            extents[..., 1] = -((inside[..., ::-1].argmax(axis=-1) - self.width) // run) * inside.any(axis=-1)
+        return extents
 
     @property
     def x(self) -> Array:
@@ -150,16 +153,10 @@ class State:
         view = view[(0,) * len(idle)]
         return np.expand_dims(view, {1: (0, 1), 2: (1,), 3: ()}[len(self.axes)])
 
-    def _pack(self, field: Array, values: Array) -> None:
-        field[..., : (self.width + 1) // 2] = values[..., 0::2]
-        field[..., self.half : self.half + self.width // 2] = values[..., 1::2]
-
-    def _unpack(self, field: Array, values: Array) -> None:
-        values[..., 0::2] = field[..., : (self.width + 1) // 2]
-        values[..., 1::2] = field[..., self.half : self.half + self.width // 2]
-
-    def _in_chunks(self, convert: Callable[[slice], None], count: int, workers: int) -> None:
-        planes = max(1, _CHUNK_SAMPLES * self.planes // self.samples)
+    def _in_chunks(
+        self, convert: Callable[[slice], None], count: int, workers: int, least_planes: int = 1
+    ) -> None:
+        planes = max(least_planes, _CHUNK_SAMPLES * self.planes // self.samples)
         map_threads(convert, [slice(start, start + planes) for start in range(0, count, planes)], workers)
 
     def _load_values(
@@ -177,9 +174,9 @@ class State:
                 working -= centre[:, np.newaxis]
             if inside is not None:
                 np.copyto(working, np.nan, where=~inside[chunk])
-            self._pack(first[chunk], working)
-            first[chunk, ..., (self.width + 1) // 2 : self.half] = np.nan
-            first[chunk, ..., self.half + self.width // 2 :] = np.nan
+            self.packing.pack(first[chunk], working)
+            for padding in self.packing.padding(first[chunk]):
+                padding[...] = np.nan
             for copy in copies:
                 copy[chunk] = first[chunk]
 
@@ -189,16 +186,32 @@ class State:
         self, problem: GridProblem, observed: Array | None, workers: int, *, keep_x: bool = False
     ) -> None:
         """Take in the data and the weights. Unless `keep_x`, x starts at the data."""
-        values, scaling = problem.values, self.scaling
+        values = problem.values
         if problem.confidence is not None and observed is not None:
             latent = ~observed if problem.mask is None else problem.mask & ~observed
             values = fill_latent(values, observed) if latent.any() else values
-            mu = np.where(observed, problem.confidence, 0) / scaling.typical_confidence
-            self._pack(self._shared_field(self.layout.confidence), self._arranged(mu[np.newaxis]))
+            self._load_confidence(problem, observed, workers)
         if problem.radii is not None:
-            self._pack(self._shared_field(self.layout.factors), self._arranged(problem.radii[np.newaxis]))
+            self.packing.pack(self._shared_field(self._factors[0]), self._arranged(problem.radii[np.newaxis]))
         self._load_values((Y,) if keep_x else (Y, X), values, problem.mask, workers)
         self.set_bounds(problem)
+
+    def _load_confidence(self, problem: GridProblem, observed: Array, workers: int) -> None:
+        assert problem.confidence is not None
+        given, seen = (self._arranged(array[np.newaxis]) for array in (problem.confidence, observed))
+        inside = None if problem.mask is None else self._arranged(problem.mask[np.newaxis])
+        own, least = self._shared_field(MU), self._shared_field(LEAST_MU)
+
+        def convert(chunk: slice) -> None:
+            ahead, count = slice(chunk.start, chunk.stop + self.reach), len(own[chunk])
+            mu = np.zeros(given[ahead].shape, self.memory.dtype)
+            np.divide(given[ahead], self.scaling.typical_confidence, out=mu, where=seen[ahead])
+            self.packing.pack(own[chunk], mu[:count])
+            if not self.matched:
+                outside = None if inside is None else ~inside[ahead]
+                self.packing.pack(least[chunk], _least_ahead(mu, outside, self.reach)[:count])
+
+        self._in_chunks(convert, self.planes, workers, least_planes=4 * self.reach)
 
     def set_bounds(self, problem: GridProblem) -> None:
         scaling = self.scaling
@@ -223,7 +236,8 @@ class State:
         self._load_values((X,), x, mask, workers, planes)
 
     def reset_factors(self) -> None:
-        self._real[..., self.layout.factors :] = 1
+        for index in self._factors:
+            self._shared_field(index)[...] = 1
 
     def scale_duals(self, factor: float) -> None:
         for index in range(G, FIRST_DUAL + len(self.kinds)):
@@ -236,9 +250,10 @@ class State:
         centre = (self.scaling.centre / unit).astype(np.float64 if wide else np.float32)[:, np.newaxis]
 
         def convert(chunk: slice) -> None:
-            values = x[chunk] + centre
-            values *= unit
-            self._unpack(values, target[chunk])
+            values = np.empty(target[chunk].shape, centre.dtype)
+            self.packing.unpack(x[chunk], values)
+            values += centre
+            np.multiply(values, unit, out=target[chunk])
 
         self._in_chunks(convert, self.planes, workers)
 
@@ -262,11 +277,11 @@ class State:
             field = whole[planes]  # which must start at an even one, for the checkerboard
             source = self._arranged(duals[place]) / self.scaling.unit / self.scaling.typical_confidence
             if not split:
-                self._pack(field, source)
+                self.packing.pack(field, source)
                 continue
             for rows, parity in self._checkerboard():
                 unmatched = source[rows][..., 1 - parity :: 2]
-                field[rows][..., : unmatched.shape[-1]] = unmatched
+                field[rows][..., 0, : unmatched.shape[-1]] = unmatched
 
     def store_duals(self, matched_duals: Array) -> Array:
         """Shaped (differences, p, *shape): first per axis, then per axis pair, each at its first pixel."""
@@ -276,14 +291,14 @@ class State:
             self.memory.dtype == np.float64
             or not 1e-15 < self.scaling.unit * self.scaling.typical_confidence < 1e15
         )
-        duals = np.zeros((count, len(self.layout.channels), *self.shape), np.float64 if wide else np.float32)
+        duals = np.zeros((count, self.channels, *self.shape), np.float64 if wide else np.float32)
         for field, place, split in self._dual_slots():
             target = self._arranged(duals[place])
             if not split:
-                self._unpack(field, target)
+                self.packing.unpack(field, target)
                 continue
             for rows, parity in self._checkerboard():
-                target[rows][..., 1 - parity :: 2] = field[rows][..., : (self.width + parity) // 2]
+                target[rows][..., 1 - parity :: 2] = field[rows][..., 0, : (self.width + parity) // 2]
                 target[rows][..., parity::2] = matched_duals[rows][
                     ..., parity : (self.width + 1 + parity) // 2
                 ]

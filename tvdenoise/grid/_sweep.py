@@ -10,13 +10,15 @@ from types import ModuleType
 import numpy as np
 
 from .._base import Array
-from ..runtime import kernel, map_threads
-from . import _differences, _isotropic, _matching
-from ._row import Layout, Row, Step, Sums, Tally
+from ..runtime import inline, kernel, map_threads
+from . import _differences, _matching
+from ._row import Layout, Row, Step, Sums, Tally, Visit
 from ._simd import Field, Index, Vector, traced
 from ._state import State
 
-_CACHE_BYTES = 400_000  # of a core's second-level cache that a wavefront may fill
+_CACHE_BYTES = 6_000_000  # of the last-level cache that a thread's wavefront may fill
+_WAVEFRONT_PLANES = 24  # from its first iteration to its last
+_LEAST_STRIP = 24  # rows; shorter runs of memory end before the prefetcher has caught up
 _LEAST_BAND_SAMPLES = 30_000  # below this, waking a thread costs more than it saves
 _ROUND_SAMPLES = 200_000_000  # sample updates between two chances of Ctrl-C
 _SUMS = len(Sums._fields)
@@ -41,7 +43,7 @@ def _cuts(state: State, workers: int) -> list[int]:
 def _round(state: State, steps: Array, cuts: list[int], workers: int) -> None:
     """Advance each band as far as it can go alone, which is a trapezoid, then the wedges between them."""
     depth, strip = _blocking(state, len(steps))
-    geometry = (state.origin, state.rows, state.row_stride, state.reach, depth, strip)
+    geometry = (state.extents, state.origin, state.row_stride, state.reach, depth, strip)
 
     def advance(regions: list[Array]) -> None:
         for spans in regions:
@@ -61,9 +63,9 @@ def _round(state: State, steps: Array, cuts: list[int], workers: int) -> None:
 def _blocking(state: State, iterations: int) -> tuple[int, int]:
     """How many iterations follow one another through the cache, and in strips of how many rows."""
     rows_in_cache = _CACHE_BYTES // (state.row_stride * state.memory.itemsize)
-    most = 6 if state.reach > 1 else 10 if state.rows > 1 else 20
+    most = _WAVEFRONT_PLANES // state.reach
     depth = -(-iterations // -(-iterations // most))
-    strip = max(rows_in_cache // (depth * state.reach + 2), 4 * state.reach**2)
+    strip = max(rows_in_cache // (depth * state.reach + 2), _LEAST_STRIP)
     return depth, strip if state.rows > strip else state.rows + depth * state.reach
 
 
@@ -73,14 +75,15 @@ def _advance(
     layout: Layout,
     steps: Array,
     spans: Array,
+    extents: Array,
     origin: int,
-    rows: int,
     row_stride: int,
     reach: int,
     depth: int,
     strip: int,
 ) -> None:
     """Iteration t updates the duals of planes spans[t, 0:2] and the pixels of planes spans[t, 2:4]."""
+    rows = extents.shape[1]
     for first in range(0, len(steps), depth):
         last = min(first + depth, len(steps))
         lag = (last - first - 1) * reach
@@ -92,22 +95,28 @@ def _advance(
                     plane = front - behind
                     step = Step(steps[t, 0], steps[t, 1], steps[t, 2], steps[t, 3], steps[t, 4])
                     duals, pixels = spans[t, 0] <= plane < spans[t, 1], spans[t, 2] <= plane < spans[t, 3]
+                    if not (duals or pixels):
+                        continue
                     for row in range(max(top - behind, 0), min(top + strip - behind, rows)):
-                        work = (origin + plane * layout.across[0] + row * row_stride, (plane + row) & 1, step)
-                        if duals:
-                            _update_duals(memory, layout, work)
-                        if pixels:
-                            _update_pixels(memory, layout, work)
+                        visit = _visit(layout, extents, origin, row_stride, plane, row)
+                        if visit.start < visit.stop:
+                            _advance_row(memory, layout, (visit, step, duals, pixels))
+
+
+@inline
+def _visit(layout: Layout, extents: Array, origin: int, row_stride: int, plane: int, row: int) -> Visit:
+    at = origin + plane * layout.across[0] + row * row_stride
+    return Visit(at, (plane + row) & 1, extents[plane, row, 0], extents[plane, row, 1])
 
 
 def measure(state: State, workers: int, matched_duals: Array | None = None) -> Sums:
     """The terms of the certificate. E0's duals go into `matched_duals`, of shape (planes, rows, p, half)."""
     sums = np.empty((state.planes * state.rows, _SUMS))
-    size = len(state.layout.channels) * state.layout.half
+    size = state.channels * state.layout.half
 
     def band(span: tuple[int, int]) -> None:
         target = np.empty(size, state.memory.dtype) if matched_duals is None else matched_duals.ravel()
-        geometry = (state.origin, state.rows, state.row_stride)
+        geometry = (state.extents, state.origin, state.row_stride)
         _measure(
             state.memory, state.layout, *span, *geometry, sums, target, size * (matched_duals is not None)
         )
@@ -122,24 +131,27 @@ def _measure(
     layout: Layout,
     start: int,
     stop: int,
+    extents: Array,
     origin: int,
-    rows: int,
     row_stride: int,
     sums: Array,
     duals: Array,
     duals_stride: int,
 ) -> None:
     for plane in range(start, stop):
-        for row in range(rows):
-            at, index = origin + plane * layout.across[0] + row * row_stride, plane * rows + row
-            _measure_row(memory, layout, (at, (plane + row) & 1, sums, index, duals, index * duals_stride))
+        for row in range(extents.shape[1]):
+            visit, index = (
+                _visit(layout, extents, origin, row_stride, plane, row),
+                plane * extents.shape[1] + row,
+            )
+            _measure_row(memory, layout, (visit, sums, index, duals, index * duals_stride))
 
 
 def reweight(state: State, scale: float, workers: int) -> None:
     """Majorise the log penalty of this scale at the current x."""
 
     def band(span: tuple[int, int]) -> None:
-        _reweight(state.memory, state.layout, *span, state.origin, state.rows, state.row_stride, scale)
+        _reweight(state.memory, state.layout, *span, state.extents, state.origin, state.row_stride, scale)
 
     map_threads(band, list(pairwise(_cuts(state, workers))), workers)
 
@@ -150,49 +162,37 @@ def _reweight(
     layout: Layout,
     start: int,
     stop: int,
+    extents: Array,
     origin: int,
-    rows: int,
     row_stride: int,
     scale: float,
 ) -> None:
     for plane in range(start, stop):
-        for row in range(rows):
-            _reweight_row(memory, layout, (origin + plane * layout.across[0] + row * row_stride, scale))
+        for row in range(extents.shape[1]):
+            _reweight_row(memory, layout, (_visit(layout, extents, origin, row_stride, plane, row), scale))
 
 
 def _scheme(layout: Layout) -> ModuleType:
-    if layout.stretch is not None:
-        return _isotropic
     return _differences if layout.matched is None else _matching
 
 
 @traced
-def _update_duals(memory: Field, layout: Layout, origin: Index, parity: Index, step: Step) -> None:
-    _scheme(layout).update_duals(Row(memory, layout, origin), parity, step)
-
-
-@traced
-def _update_pixels(memory: Field, layout: Layout, origin: Index, parity: Index, step: Step) -> None:
-    _scheme(layout).update_pixels(Row(memory, layout, origin), parity, step)
+def _advance_row(
+    memory: Field, layout: Layout, visit: Visit, step: Step, duals: Index, pixels: Index
+) -> None:
+    _scheme(layout).advance(Row(memory, layout, visit), step, duals, pixels)
 
 
 @traced
 def _measure_row(
-    memory: Field,
-    layout: Layout,
-    origin: Index,
-    parity: Index,
-    sums: Field,
-    index: Index,
-    duals: Field,
-    at: Index,
+    memory: Field, layout: Layout, visit: Visit, sums: Field, index: Index, duals: Field, at: Index
 ) -> None:
-    tally = Tally(row := Row(memory, layout, origin))
-    channels = (at + layout.half * channel for channel in range(len(layout.channels)))
-    _scheme(layout).measure(row, parity, tally, duals.at(*channels))
+    tally = Tally(row := Row(memory, layout, visit))
+    channels = (at + layout.half * channel for channel in range(len(layout.low)))
+    _scheme(layout).measure(row, tally, duals.at(*channels))
     tally.store(sums, index * _SUMS)
 
 
 @traced
-def _reweight_row(memory: Field, layout: Layout, origin: Index, scale: Vector) -> None:
-    _differences.reweight(Row(memory, layout, origin), scale)
+def _reweight_row(memory: Field, layout: Layout, visit: Visit, scale: Vector) -> None:
+    _scheme(layout).reweight(Row(memory, layout, visit), scale)

@@ -1,0 +1,125 @@
+"""The two ways in which a row's fields lie in memory. `Row` finds them there again."""
+
+from collections.abc import Iterator
+from functools import cache
+
+from .._base import Array
+
+_ALIASING_PERIOD = 256  # fields this far apart compete for the same few sets of the first-level cache
+_WORTHWHILE_PADDING = 1.07  # short rows would lose to more padding what 512-bit vectors gain
+_NARROW, _WIDE = 8, 16  # lanes of float32
+
+
+@cache
+def _most_lanes() -> int:
+    from numba.core.codegen import get_host_cpu_features
+
+    return _WIDE if "+avx512f" in get_host_cpu_features() else _NARROW
+
+
+def _padded_half(width: int, lanes: int) -> int:
+    return -(-((width + 1) // 2 + 1) // lanes) * lanes
+
+
+class Packing:
+    """A row is `cells` cells. A cell holds a run of each field of each channel, then of each shared field."""
+
+    cells: int
+    run: int
+    half = 0
+
+    def __init__(self, width: int, channels: int, fields: int, shared: int) -> None:
+        self.width, self.channels = width, channels
+        self.channel_stride = fields * self.run - self.half
+        self.row_stride = self.cells * (channels * self.channel_stride + shared * self.run)
+
+    def field(self, rows: Array, index: int) -> Array:
+        """A view of shape (planes, rows, p, cells, run)."""
+        own = rows.reshape(*rows.shape[:2], self.cells, self.row_stride // self.cells)[
+            ..., : self.channels * self.channel_stride
+        ]
+        channels = own.reshape(*own.shape[:3], self.channels, self.channel_stride).swapaxes(2, 3)
+        return channels[..., index * self.run : (index + 1) * self.run]
+
+    def shared(self, rows: Array, index: int) -> Array:
+        """Likewise, with one channel."""
+        start = self.channels * self.channel_stride + index * self.run
+        return rows.reshape(*rows.shape[:2], 1, self.cells, -1)[..., start : start + self.run]
+
+    def pack(self, field: Array, values: Array) -> None:
+        for stored, columns in self._pieces(field, values):
+            stored[...] = columns
+
+    def unpack(self, field: Array, values: Array) -> None:
+        for stored, columns in self._pieces(field, values):
+            columns[...] = stored
+
+    def _pieces(self, field: Array, values: Array) -> Iterator[tuple[Array, Array]]:
+        """Views of the same pixels, in a field and in an array of shape (planes, rows, p, width)."""
+        raise NotImplementedError
+
+    def padding(self, field: Array) -> list[Array]:
+        raise NotImplementedError
+
+    def lanes(self, itemsize: int) -> int:
+        raise NotImplementedError
+
+
+class Halves(Packing):
+    """For the matching split: one cell, in which a field holds the even columns, then the odd ones.
+
+    Both ends of a matched pair then sit in the same lane of two vectors. The last dual takes only half a field.
+    """
+
+    def __init__(self, width: int, channels: int, fields: int, shared: int) -> None:
+        wide = _padded_half(width, _most_lanes()) <= _WORTHWHILE_PADDING * _padded_half(width, _NARROW)
+        self._lanes = _most_lanes() if wide else _NARROW
+        half, crowded = _padded_half(width, self._lanes), channels * fields + shared > 5
+        self.half = half + self._lanes * (half % _ALIASING_PERIOD == 0 and crowded)
+        self.cells, self.run = 1, 2 * self.half
+        super().__init__(width, channels, fields, shared)
+
+    @staticmethod
+    def padded(width: int) -> int:
+        return 2 * _padded_half(width, _NARROW)
+
+    def _pieces(self, field: Array, values: Array) -> Iterator[tuple[Array, Array]]:
+        yield field[..., 0, : (self.width + 1) // 2], values[..., 0::2]
+        yield field[..., 0, self.half : self.half + self.width // 2], values[..., 1::2]
+
+    def padding(self, field: Array) -> list[Array]:
+        return [field[..., (self.width + 1) // 2 : self.half], field[..., self.half + self.width // 2 :]]
+
+    def lanes(self, itemsize: int) -> int:
+        return self._lanes * 4 // itemsize
+
+
+class Cells(Packing):
+    """For the augmented ADMM: a cell is one vector of neighbouring columns.
+
+    However many fields there are, a row is then one stream of aligned loads, at offsets that the compiler knows.
+    """
+
+    def __init__(self, width: int, channels: int, fields: int, shared: int) -> None:
+        self.run = _most_lanes()
+        self.cells = -(-width // self.run)
+        super().__init__(width, channels, fields, shared)
+
+    @staticmethod
+    def padded(width: int) -> int:
+        return -(-width // _WIDE) * _WIDE + _WIDE // 2  # starting a row costs about half a cell
+
+    def _pieces(self, field: Array, values: Array) -> Iterator[tuple[Array, Array]]:
+        whole, rest = divmod(self.width, self.run)
+        yield (
+            field[..., :whole, :],
+            values[..., : whole * self.run].reshape(*values.shape[:-1], whole, self.run),
+        )
+        if rest:
+            yield field[..., whole, :rest], values[..., -rest:]
+
+    def padding(self, field: Array) -> list[Array]:
+        return [field[..., -1, self.width - (self.cells - 1) * self.run :]]
+
+    def lanes(self, itemsize: int) -> int:
+        return self.run
