@@ -166,7 +166,7 @@ def test_links_are_followed_but_not_in_circles():
         ("none out", 1),
         ("in out --pattern *.tif", 1),
         ("in/a.png out", 2),
-        ("in out --format gif", 2),
+        ("in out --format czi", 2),
         ("in out --jobs 0", 2),
         ("in out --mask none.png", 1),
     ],

@@ -121,14 +121,6 @@ def test_cmyk_is_four_inks(tmp_path, target):
         rewrite(tmp_path / "a.jpg", "b.png")
 
 
-@pytest.mark.parametrize("name", ["a.png", "a.webp"])
-def test_animations_are_refused(tmp_path, name):
-    first, second = (Image.fromarray(noise((8, 8, 3), seed=seed)) for seed in (1, 2))
-    first.save(tmp_path / name, save_all=True, append_images=[second])
-    with pytest.raises(ValueError, match="animation of 2 frames"):
-        read(tmp_path / name)
-
-
 def test_a_png_header_cannot_claim_more_than_the_file_holds(tmp_path):
     content = bytearray(imagecodecs.png_encode(noise((4, 4))))
     content[16:24] = struct.pack(">II", 50_000, 50_000)

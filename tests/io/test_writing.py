@@ -71,7 +71,7 @@ def test_bad_arguments(tmp_path):
     with pytest.raises(TypeError, match="like"):
         write(tmp_path / "b.png", image.data, like="a.png")
     with pytest.raises(ValueError, match="extension"):
-        check_writable(tmp_path / "b.gif", image)
+        check_writable(tmp_path / "b.xyz", image)
     with pytest.raises(ValueError, match="dtype"):
         check_writable(tmp_path / "b.png", image, "text")
     with pytest.raises(ValueError, match="PNG cannot hold float32"):

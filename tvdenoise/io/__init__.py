@@ -9,7 +9,15 @@ if TYPE_CHECKING:
     from ._atomic import abandon_outputs, atomic_path, sweep_temporaries, witnessed
     from ._axes import UNKNOWN, arranged, millimetres
     from ._convert import Losses
-    from ._formats import FORMATS, format_by_content, format_by_extension, split_extension
+    from ._formats import (
+        FORMATS,
+        format_by_content,
+        format_by_extension,
+        split_extension,
+        writable_extension,
+        writable_formats,
+        writable_name,
+    )
     from ._image_file import SPATIAL, Extras, ImageFile, is_filler
     from ._lazy import LazyArray
     from ._read import (

@@ -16,6 +16,7 @@ _UNIT_NAMES = {
     **dict.fromkeys(("in", "inches"), "inch"),
     **dict.fromkeys(("pixel", "pixels", "unknown", ""), None),
     "meter": "m",
+    "angstrom": "Å",
     "\\u00c5": "Å",
 }
 
@@ -38,6 +39,22 @@ def spacing_along(axes: str, steps: dict[str, float]) -> tuple[float, ...] | Non
 def guess_note(axes: str, shape: tuple[int, ...]) -> str:
     size = "×".join(map(str, shape))
     return f"the file does not name its axes, so {size} is taken as {axes}; if that is wrong, give --axes"
+
+
+def guess_axes(shape: tuple[int, ...]) -> tuple[str, str | None]:
+    """For an array that names none: the letters, empty if ambiguous, and what to tell the user."""
+    if len(shape) <= 2:
+        return "YX"[2 - len(shape) :], None
+    if len(shape) > 3:
+        examples = "TZYX, ZCYX or ZYXC" if len(shape) == 4 else "a letter for each, from T, Z, C, Y, X and Q"
+    elif shape[-1] in (3, 4) or shape[0] in (3, 4):
+        examples = f"{'YXC' if shape[-1] in (3, 4) else 'CYX'} for channels, or ZYX for a volume"
+    else:
+        return "ZYX", guess_note("ZYX", shape)
+    return (
+        "",
+        f"the axes of a {'×'.join(map(str, shape))} array are ambiguous; give --axes (axes=): {examples}",
+    )
 
 
 def checked_axes(axes: object, shape: tuple[int, ...]) -> str:

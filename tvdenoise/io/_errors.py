@@ -13,6 +13,7 @@ from typing import Any
 from ..runtime import available_memory, format_bytes
 
 DEFLATE_RATIO = 1032  # the most that deflate can shrink anything
+_NOISY_MODULES = r"PIL|imageio|pydicom|nibabel|tifffile|nd2|czifile|liffile|mrcfile|nrrd|numpy|tvdenoise\.io"
 _ALWAYS_FITS = 16 << 20  # below this, asking the system costs more than reading
 
 
@@ -30,7 +31,7 @@ class _Silence:
     def __init__(self) -> None:
         self._local = threading.local()
         self.reset()
-        for name in ("tifffile", "imagecodecs", "pydicom", "nibabel.global"):
+        for name in ("tifffile", "imagecodecs", "pydicom", "nibabel.global", "liffile"):
             logging.getLogger(name).addFilter(self._divert)
 
     def reset(self) -> None:
@@ -50,7 +51,7 @@ class _Silence:
         with self._lock:
             if not self._inside:
                 self._filters.enter_context(warnings.catch_warnings())
-                warnings.filterwarnings("ignore", module=r"PIL|pydicom|nibabel|tifffile|numpy|tvdenoise\.io")
+                warnings.filterwarnings("ignore", module=_NOISY_MODULES)
             self._inside += 1
         outer, self._local.log = self.log(), []
         try:

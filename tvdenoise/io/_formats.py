@@ -11,7 +11,8 @@ plan(path, image, dtype) -> dtype
 write(path, image, dtype, losses)
     `path` is a temporary name with the target's extension.
 
-and, where they apply: `load_lazily(image)`, `sources(path)` (series and sidecars), `bare_axes(shape, dtype)`
+A format that is only read has neither of the last two, and an entry in `_WRITTEN_AS`. It may also have,
+where they apply: `load_lazily(image)`, `sources(path)` (series and sidecars), `bare_axes(shape, dtype)`
 (what the axes of an array without metadata mean), `companions(path, image)` (other files to write, as a
 mapping from path to a function of a temporary path, the type and the losses), and
 `members(image)` (the names in the folder that `write` fills; None if it writes a file).
@@ -21,6 +22,7 @@ import re
 import zlib
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -32,14 +34,24 @@ class Format:
     extensions: tuple[str, ...]  # the usual one first
     signature: bytes | None = None  # a regular expression for the start of a file
     marker_files: tuple[str, ...] = ()  # a folder that holds one of these is an image of this format
+    weak_signature: bytes | None = None  # one that counts only in a file with the format's extension
+    library: str | None = None  # what it needs of the extra `formats`
 
     @property
     def module(self) -> ModuleType:
+        if self.library and find_spec(self.library) is None:
+            raise ImportError(f'{self.name} needs the formats extra: pip install "tvdenoise[formats]"')
         return import_module(self.module_name, __package__)
 
 
 _NIFTI_SIGNATURE = rb"\x5c\x01\0\0|\0\0\x01\x5c|(\x1c\x02\0\0|\0\0\x02\x1c)n[+i]2"
 _TIFF_EXTENSIONS = (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".ome.btf", ".tf8")
+_MRC_EXTENSIONS = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".mrc.gz", ".map.gz")
+_MRC_START = rb".{12}([\0-\x10]\0\0\0|\0\0\0[\1-\x10])|\x1f\x8b"  # a mode, which is all that old files show
+_JP2_BOX = rb"\0\0\0\x0cjP  \r\n\x87\n"
+_IMAGEIO = "._pictures._imageio"
+# What is only read, and the extension that its outputs get.
+_WRITTEN_AS = {".nd2": ".ome.tif", ".czi": ".ome.tif", ".lif": ".ome.tif", ".nhdr": ".nrrd"}
 
 # DICOM is first because its preamble may hold a TIFF header.
 FORMATS = {
@@ -54,6 +66,33 @@ FORMATS = {
         Format("NIfTI", "._nifti", (".nii.gz", ".nii", ".hdr", ".img"), _NIFTI_SIGNATURE),
         Format("NumPy", "._npy", (".npy",), rb"\x93NUMPY"),
         Format("Zarr", "._zarr", (".zarr", ".ome.zarr"), marker_files=("zarr.json", ".zarray", ".zgroup")),
+        Format(
+            "ND2", "._vendor._nd2", (".nd2",), rb"\xda\xce\xbe\x0a", weak_signature=_JP2_BOX, library="nd2"
+        ),
+        Format("CZI", "._vendor._czi", (".czi",), rb"ZISRAWFILE", library="czifile"),
+        Format("LIF", "._vendor._lif", (".lif",), weak_signature=rb"\x70\0\0\0.{4}\x2a", library="liffile"),
+        Format(
+            "MRC",
+            "._mrc",
+            _MRC_EXTENSIONS,
+            rb".{208}MAP[ \0][\x44\x11]",
+            weak_signature=_MRC_START,
+            library="mrcfile",
+        ),
+        Format("NRRD", "._nrrd", (".nrrd", ".nhdr"), rb"NRRD000\d", library="nrrd"),
+        Format(
+            "HDF5", "._hdf5", (".h5", ".hdf5", ".hdf"), weak_signature=rb"(.{512})?\x89HDF", library="h5py"
+        ),
+        Format("GIF", _IMAGEIO, (".gif",), rb"GIF8[79]a"),
+        Format("PNM", _IMAGEIO, (".pnm", ".ppm", ".pgm", ".pbm"), rb"P[1-6]\s+(#[^\n]*\s+)?(#|\d+\s+\d+\s)"),
+        Format(
+            "JPEG 2000", _IMAGEIO, (".jp2", ".j2k", ".j2c", ".jpc", ".jpf"), _JP2_BOX + rb"|\xff\x4f\xff\x51"
+        ),
+        Format("TGA", _IMAGEIO, (".tga",), weak_signature=rb".[\0\1][\1-\3\x09-\x0b]"),
+        Format("PCX", _IMAGEIO, (".pcx",), weak_signature=rb"\x0a[\0-\5]"),
+        Format("SGI", _IMAGEIO, (".sgi",), weak_signature=rb"\x01\xda"),
+        Format("animated PNG", _IMAGEIO, (".apng",)),  # PNG and WebP hand their animations over
+        Format("animated WebP", _IMAGEIO, ()),
         Format("slices", "._slices", ()),
     )
 }
@@ -75,6 +114,20 @@ def split_extension(path: str | Path) -> tuple[str, str]:
     return name, ""
 
 
+def writable_extension(extension: str) -> str:
+    """The same, unless its format is only read."""
+    return _WRITTEN_AS.get(extension.lower(), extension)
+
+
+def writable_name(path: Path) -> str:
+    stem, extension = split_extension(path)
+    return stem + writable_extension(extension)
+
+
+def writable_formats() -> list[Format]:
+    return [row for row in FORMATS.values() if row.extensions and row.extensions[0] not in _WRITTEN_AS]
+
+
 def format_by_extension(path: str | Path) -> Format | None:
     return _BY_EXTENSION.get(split_extension(path)[1].lower())
 
@@ -85,6 +138,9 @@ def format_by_content(path: Path) -> Format | None:
         return next(marked, None)
     with path.open("rb") as file:
         start = file.read(1024)
+    named = format_by_extension(path)
+    if named and named.weak_signature and re.match(named.weak_signature, start, re.DOTALL):
+        return named
     if start.startswith(b"\x1f\x8b"):
         try:
             start = zlib.decompressobj(wbits=31).decompress(start, 16)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
-from ._axes import guess_note
+from ._axes import guess_axes
 from ._convert import DType, Losses, cast, slabs, unscaled_dtype
 from ._errors import Refusal, require_content
 from ._image_file import ImageFile, unread
@@ -25,7 +25,7 @@ def inspect(source: Source) -> ImageFile:
     data = unread(shape, stored)
     raw = RawArray(source.path, data.shape, data.dtype, stored, offset, "F" if fortran else "C")
     require_content(offset + raw.nbytes, source.path)
-    axes, doubt = _guess_axes(shape)
+    axes, doubt = guess_axes(shape)
     notes = (doubt,) if axes and doubt else ()
     return ImageFile(
         data,
@@ -38,21 +38,6 @@ def inspect(source: Source) -> ImageFile:
         notes=notes,
         _metadata=raw,
         _axes_doubt=doubt,
-    )
-
-
-def _guess_axes(shape: tuple[int, ...]) -> tuple[str, str | None]:
-    if len(shape) <= 2:
-        return "YX"[2 - len(shape) :], None
-    if len(shape) > 3:
-        examples = "TZYX, ZCYX or ZYXC" if len(shape) == 4 else "a letter for each, from T, Z, C, Y, X and Q"
-    elif shape[-1] in (3, 4) or shape[0] in (3, 4):
-        examples = f"{'YXC' if shape[-1] in (3, 4) else 'CYX'} for channels, or ZYX for a volume"
-    else:
-        return "ZYX", guess_note("ZYX", shape)
-    return (
-        "",
-        f"the axes of a {'×'.join(map(str, shape))} array are ambiguous; give --axes (axes=): {examples}",
     )
 
 

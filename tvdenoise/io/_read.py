@@ -22,8 +22,9 @@ def read(
     Parameters
     ----------
     path : path
-        A PNG, JPEG, BMP, WebP, TIFF, NIfTI, DICOM or .npy file, known by its content; or a folder of DICOM
-        files or of numbered slices.
+        An image file, known by its content: TIFF, NIfTI, DICOM, .npy or a picture, and with the extra
+        ``formats`` ND2, CZI, LIF, MRC, NRRD or HDF5. Or a Zarr store, or a folder of DICOM files or of
+        numbered slices.
     axes : str, optional
         A letter per axis of the data, such as ``"ZCYX"``, in place of the file's own or our guess.
         It renames the axes and moves nothing.
@@ -59,6 +60,7 @@ def choose_source(sources: list[Source], series: int | str | None) -> Source:
         if series is not None and str(series) in (
             str(position),
             source.series,
+            source.series and source.series.removeprefix("/"),
             source.label or source.path.name,
         ):
             return source
@@ -81,7 +83,9 @@ def find_sources(path: str | os.PathLike[str]) -> list[Source]:
     if not (path.is_file() or path.is_dir()):
         raise FileError(f"{path}: not a regular file or folder")
     if row := _recognise(path):
-        return _sources_in_file(path, row)
+        if found := _sources_in_file(path, row):
+            return found
+        raise FileError(f"{path}: this {row.name} file holds no image")
     if path.is_dir():
         return _sources_in_folder(path)
     if path.stat().st_size == 0:
@@ -138,6 +142,8 @@ def group_folder(files: Iterable[Path]) -> list[Source]:
     dicom = []
     for path in sorted(map(Path, files), key=natural_order):
         row = format_by_extension(path)
+        if row is FORMATS["MRC"] and ".mrc" not in path.name.lower():
+            row = None  # other programs also name their files .map, .rec or .st
         try:
             if not (path.is_file() or path.is_dir()):
                 raise FileNotFoundError(path)
@@ -145,9 +151,10 @@ def group_folder(files: Iterable[Path]) -> list[Source]:
             if row is FORMATS["DICOM"]:
                 dicom.append(path)
             elif row is not None:
-                for source in find_sources(path):  # the files of a set all name the same images
+                sources = _sources_in_file(path, row) if _recognise(path) else find_sources(path)
+                for source in sources:  # the files of a set all name the same images
                     found.setdefault((frozenset(source.files), source.series), source)
-        except (OSError, ValueError, MemoryError):
+        except (OSError, ValueError, MemoryError, ImportError):
             if row is not None:
                 found[path] = Source(path, (path,), format=row.name)
     sources = list(found.values())

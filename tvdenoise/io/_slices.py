@@ -13,7 +13,7 @@ from .._base import Array
 from ._axes import spacing_along
 from ._convert import DType, Losses
 from ._errors import FileError, Refusal
-from ._formats import FORMATS, format_by_extension, split_extension
+from ._formats import FORMATS, format_by_extension, split_extension, writable_name
 from ._image_file import ImageFile, unread
 from ._lazy import LazyArray
 from ._read import choose_source, find_sources, inspect_source
@@ -131,26 +131,27 @@ def load(image: ImageFile) -> ImageFile:
 
 
 def load_lazily(image: ImageFile) -> ImageFile:
-    planes: Any = Planes(image.path, image.data.shape, image.data.dtype, tuple(members(image)))
+    names = tuple(one.path.name for one in image._metadata.images)
+    planes: Any = Planes(image.path, image.data.shape, image.data.dtype, names)
     return replace(image, data=planes)
 
 
 def members(image: ImageFile) -> list[str]:
-    return [one.path.name for one in image._metadata.images]
+    return [writable_name(one.path) for one in image._metadata.images]
 
 
 def _module(image: ImageFile) -> ModuleType:
-    return (format_by_extension(image.path) or FORMATS[image.format]).module
+    return (format_by_extension(writable_name(image.path)) or FORMATS[image.format]).module
 
 
 def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
     first = image._metadata.images[0]
-    return _module(first).plan(path / first.path.name, first, dtype)
+    return _module(first).plan(path / writable_name(first.path), first, dtype)
 
 
 def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     path.mkdir()
     for index, one in enumerate(image._metadata.images):
         _module(one).write(
-            path / one.path.name, replace(one, data=np.asarray(image.data[index])), dtype, losses
+            path / writable_name(one.path), replace(one, data=np.asarray(image.data[index])), dtype, losses
         )

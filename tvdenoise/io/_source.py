@@ -1,6 +1,7 @@
 """Where one image comes from."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,3 +44,12 @@ def is_clutter(path: Path) -> bool:
 def as_label(text: str) -> str:
     """`text` made safe for a file name on any system."""
     return re.sub(r"[^\w-]+", "_", text).strip("_")[:60]
+
+
+def distinct_labels(names: list[str]) -> list[str]:
+    """A label for each series of a file. None is like another, or could be taken for a position."""
+    labels = [as_label(name) for name in names]
+    counts = Counter(label.casefold() for label in labels)
+    if max(counts.values(), default=1) > 1 or not all(labels):
+        return [f"s{position}_{label}".rstrip("_") for position, label in enumerate(labels)]
+    return [f"s{label}" if label.isdigit() else label for label in labels]

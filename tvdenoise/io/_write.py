@@ -14,7 +14,15 @@ from ._atomic import atomic_path
 from ._axes import UNKNOWN
 from ._convert import DType, Losses
 from ._errors import FileError, Refusal, writing
-from ._formats import FORMATS, Format, format_by_extension
+from ._formats import (
+    FORMATS,
+    Format,
+    format_by_extension,
+    split_extension,
+    writable_extension,
+    writable_formats,
+    writable_name,
+)
 from ._image_file import ImageFile
 from ._source import is_clutter
 
@@ -112,6 +120,15 @@ def _companions(path: Path, row: Format, image: ImageFile) -> dict[Path, Any]:
 
 
 def _target(path: Path, like: ImageFile | None) -> tuple[Path, Format]:
+    path, row = _named_target(path, like)
+    extension = split_extension(path)[1] or next(iter(row.extensions), "")
+    if (instead := writable_extension(extension)) != extension:
+        raise FileError(f"{path}: {extension} files are read, and cannot be written; use {instead}")
+    is_animation = like is not None and like.format.startswith(("GIF", "animated")) and "T" in like.axes
+    return path, FORMATS.get(f"animated {row.name}", row) if is_animation else row
+
+
+def _named_target(path: Path, like: ImageFile | None) -> tuple[Path, Format]:
     row = format_by_extension(path)
     if row is not None and (row.marker_files or not path.is_dir()):
         return path, row
@@ -120,10 +137,11 @@ def _target(path: Path, like: ImageFile | None) -> tuple[Path, Format]:
         if _members(row, like) is not None:
             return path, row
         if path.is_dir():
-            return path / like.path.name, row
+            inside = path / writable_name(like.path)
+            return inside, row if inside.name == like.path.name else format_by_extension(inside) or row
         if not path.suffix[1:].isalpha() or path.suffix.lower() == like.path.suffix.lower():
             return path, row
-    known = ", ".join(row.extensions[0] for row in FORMATS.values() if row.extensions)
+    known = ", ".join(row.extensions[0] for row in writable_formats())
     raise FileError(f"{path}: its extension names no format that can be written; use one of {known}")
 
 

@@ -5,7 +5,17 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from ..io import FORMATS, Source, format_by_content, format_by_extension, is_taken, split_extension
+from ..io import (
+    FORMATS,
+    Source,
+    format_by_content,
+    format_by_extension,
+    is_taken,
+    split_extension,
+    writable_extension,
+    writable_formats,
+    writable_name,
+)
 from ._errors import Misuse
 
 RUN_MARKER = "tvdenoise-run"  # in the folder where a run by blocks keeps its work
@@ -22,9 +32,11 @@ def name_parts(source: Source) -> tuple[str, str]:
         stem, extension = path.name, extensions[0] if in_one_file else ""
     elif named is None and path.suffix[1:].isalpha():
         stem, extension = path.stem, path.suffix
-    elif named is not None and named.name != source.format:
+    elif named is not None and named.name.removeprefix("animated ") != source.format:
         extension = FORMATS[source.format].extensions[0]
-    return "_".join(filter(None, [stem, source.label])), extension
+    if path.is_file() and FORMATS[source.format] not in writable_formats():
+        extension = FORMATS[source.format].extensions[0]
+    return "_".join(filter(None, [stem, source.label])), writable_extension(extension)
 
 
 def beside(source: Source, suffix: str, extension: str | None = None) -> Path:
@@ -47,7 +59,8 @@ def output_for(source: Source, input: str | Path, output: str | Path | None) -> 
     is_folder = has_slash or (Path(input).is_dir() and not named)
     if not (is_folder and source.path.is_file()):
         return path
-    return path / ("".join(name_parts(source)) if source.label else source.path.name)
+    keeps_name = not source.label and FORMATS[source.format] in writable_formats()
+    return path / (writable_name(source.path) if keeps_name else "".join(name_parts(source)))
 
 
 def require_free(paths: Iterable[Path], may_replace: Callable[[Path], bool]) -> None:

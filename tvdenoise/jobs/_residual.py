@@ -9,7 +9,7 @@ from .._base import Array
 from ..io import Extras, ImageFile, Written, check_writable, format_by_extension, output_paths, write
 from ._errors import Misuse
 
-_PICTURES = ("PNG", "JPEG", "BMP", "WebP")
+_PICTURES = ("PNG", "JPEG", "BMP", "WebP", "GIF", "PNM", "JPEG 2000", "TGA", "PCX", "SGI", "animated PNG")
 
 
 def residual_of(before: Array, after: Array) -> Array:

@@ -11,7 +11,9 @@ from ..._base import Array
 from .._axes import alpha_axes, as_stored, millimetres, piece
 from .._convert import DType, Losses, cast, converted_alpha, limits, require_dtype, unscaled_dtype
 from .._errors import Refusal
+from .._formats import FORMATS
 from .._image_file import Extras, ImageFile, unread
+from .._source import Source
 from ._exif import exif_orientation, names_a_camera
 
 _SCREEN_DPI = (1, 72, 96)  # what programs write when they know nothing
@@ -145,7 +147,7 @@ def dots_per_inch(image: ImageFile, per_inch: float, largest: int) -> tuple[floa
     return None
 
 
-def animation_refusal(frames: int) -> Refusal:
-    return Refusal(
-        f"it is an animation of {frames} frames, which is not supported; save them as a TIFF stack"
-    )
+def animation(path: Path, still: str) -> ImageFile:
+    """Hand over a file of the format `still` that turns out to have several frames."""
+    row = FORMATS[f"animated {still}"]
+    return row.module.inspect(Source(path, (path,), format=row.name))

@@ -18,8 +18,8 @@ _EXIF_PREFIX = b"Exif\0\0"
 def inspect(path: Path, name: str, plugin: Any) -> ImageFile:
     """`plugin` is the format's class. Unlike `Image.open`, it leaves the limit on size to us."""
     with plugin(path) as picture:
-        if (frames := getattr(picture, "n_frames", 1)) > 1:
-            raise _picture.animation_refusal(frames)
+        if getattr(picture, "n_frames", 1) > 1:
+            return _picture.animation(path, name)
         info, mode, size = dict(picture.info), picture.mode, picture.size[::-1]
     dpi = tuple(float(d) for d in info.get("dpi", (0, 0)))
     extras = Extras(

@@ -59,8 +59,8 @@ def inspect(source: Source) -> ImageFile:
     found = dict(chunks)
     width, height, depth, colour_type = struct.unpack_from(">IIBB", found[b"IHDR"])
     require_content(width * height * _SAMPLES[colour_type] * depth // 8, source.path, ratio=DEFLATE_RATIO)
-    if (frames := int.from_bytes(found.get(b"acTL", b"")[:4])) > 1:
-        raise _picture.animation_refusal(frames)
+    if int.from_bytes(found.get(b"acTL", b"")[:4]) > 1:
+        return _picture.animation(source.path, "PNG")
     x, y, in_metres = (
         struct.unpack(">IIB", found[b"pHYs"]) if len(found.get(b"pHYs", b"")) == 9 else (0, 0, 0)
     )

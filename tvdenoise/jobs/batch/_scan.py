@@ -17,6 +17,8 @@ from ...io import (
     is_clutter,
     natural_order,
     split_extension,
+    writable_extension,
+    writable_formats,
 )
 from .._errors import EXPECTED, Misuse, explain
 from .._names import RUN_MARKER, name_parts
@@ -74,8 +76,8 @@ def _extension(format: str | None) -> str | None:
     if format is None:
         return None
     extension = "." + format.lower().lstrip(".")
-    by_name = {row.name.lower(): row.extensions[0] for row in FORMATS.values() if row.extensions}
-    if split_extension("name" + extension)[1] == extension:
+    by_name = {row.name.lower(): row.extensions[0] for row in writable_formats()}
+    if split_extension("name" + extension)[1] == extension == writable_extension(extension):
         return extension
     if extension[1:] in by_name:
         return by_name[extension[1:]]

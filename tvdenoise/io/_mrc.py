@@ -1,0 +1,195 @@
+"""MRC, the format of electron microscopy. mrcfile parses the header, which is written back as it was."""
+
+import gzip
+import math
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mrcfile
+import numpy as np
+from mrcfile import utils
+from mrcfile.dtypes import HEADER_DTYPE
+
+from .._base import Array
+from ._axes import as_stored, guess_note, millimetres, piece, spacing_along
+from ._convert import DType, Losses, cast, require_dtype, slabs, unscaled_dtype
+from ._errors import DEFLATE_RATIO, Refusal, require_content
+from ._formats import split_extension
+from ._image_file import SPATIAL, Extras, ImageFile, unread
+from ._lazy import RawArray, in_native_order
+from ._source import Source
+
+_MODES = {"int8": 0, "int16": 1, "float32": 2, "complex64": 4, "uint16": 6, "float16": 12}
+_NEAREST = {"bool": "int8", "uint8": "uint16", "complex128": "complex64"}  # float32 for the rest
+_IMAGES, _VOLUME, _VOLUMES = 0, 1, 401  # space groups that stand for a stack of images, one volume, a stack
+_STACK_EXTENSIONS = (".mrcs", ".st", ".ali")
+_VERSION_2014 = 20140  # the first in which the space group can be trusted
+_IMOD_STAMP, _IMOD_STAMP_AT = 1146047817, 152  # flags follow it, whose lowest bit says that bytes are signed
+_ANGSTROMS_PER_MM = 1e7
+
+
+@dataclass(frozen=True)
+class Mrc:
+    header: Any
+    extension: bytes  # the extended header
+    raw: RawArray
+    compressed: bool
+
+
+def _open(path: Path, compressed: bool) -> Any:
+    return gzip.open(path) if compressed else path.open("rb")
+
+
+def inspect(source: Source) -> ImageFile:
+    path = source.path
+    with mrcfile.open(path, permissive=True, header_only=True) as file:
+        header, compressed = np.array(file.header), isinstance(file, mrcfile.gzipmrcfile.GzipMrcFile)
+    if int(header["mode"]) not in _MODES.values():
+        raise Refusal(f"MRC mode {header['mode']} is not supported; convert it to mode 1 or 2")
+    fields = header.view(np.recarray)
+    stored = np.dtype(np.uint8) if _has_unsigned_bytes(header) else utils.data_dtype_from_header(fields)
+    data = unread(utils.data_shape_from_header(fields), stored)
+    raw = RawArray(path, data.shape, data.dtype, stored, header.nbytes + int(header["nsymbt"]))
+    require_content(raw.offset + raw.nbytes, path, ratio=DEFLATE_RATIO if compressed else 1)
+    with _open(path, compressed) as file:
+        extension = file.read(raw.offset)[header.nbytes :]
+    axes, doubt = _axes(header, data.shape, path)
+    samples = {axis: int(header["m" + axis.lower()]) for axis in SPATIAL}
+    steps = {axis: float(header["cella"][axis.lower()]) / n for axis, n in samples.items() if n > 0}
+    spacing = spacing_along(axes, steps)
+    return ImageFile(
+        data,
+        axes,
+        spacing,
+        "Å" if spacing else None,
+        "MRC",
+        path,
+        data.dtype,
+        notes=(doubt,) if doubt else (),
+        _metadata=Mrc(header, extension, raw, compressed),
+        _extras=Extras(modality="electron", private=("the MRC header's origin and labels",)),
+        _axes_doubt=doubt,
+    )
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    stamp, flags = np.frombuffer(header.tobytes(), header.dtype["mode"], 2, _IMOD_STAMP_AT)
+    return bool(header["mode"] == _MODES["int8"] and stamp == _IMOD_STAMP and not flags & 1)
+
+
+def _axes(header: Any, shape: tuple[int, ...], path: Path) -> tuple[str, str | None]:
+    order = [int(header[name]) for name in ("maps", "mapr", "mapc")]
+    space = "".join(SPATIAL[n - 1] for n in order) if sorted(order) == [1, 2, 3] else "ZYX"
+    if len(shape) != 3 or header["ispg"] != _IMAGES:
+        return ("T" + space)[-len(shape) :], None
+    if header["nversion"] >= _VERSION_2014 or header["mz"] == 1 or path.suffix.lower() in _STACK_EXTENSIONS:
+        return "T" + space[1:], None
+    return space, guess_note(space, shape)
+
+
+def load(image: ImageFile) -> ImageFile:
+    raw = image._metadata.raw
+    data = np.empty(raw.shape, raw.stored)
+    with _open(image.path, image._metadata.compressed) as file:
+        file.seek(raw.offset)
+        for index in slabs(raw.shape):
+            part = data[index]
+            if len(content := file.read(part.nbytes)) < part.nbytes:
+                raise Refusal("truncated: it ends before its last section")
+            part[...] = np.frombuffer(content, raw.stored).reshape(part.shape)
+        while image._metadata.compressed and file.read(1 << 20):  # the checksum comes last
+            pass
+    return replace(image, data=in_native_order(data))
+
+
+def load_lazily(image: ImageFile) -> ImageFile:
+    if image._metadata.compressed:
+        raise Refusal("a compressed MRC cannot be read in parts; unpack it first")
+    return replace(image, data=image._metadata.raw)
+
+
+def bare_axes(shape: tuple[int, ...], dtype: DType) -> str | None:
+    return "TZYX" if len(shape) == 4 else None
+
+
+def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+    if len(_order(image)) > len("TZYX"):
+        raise Refusal(f"MRC holds space and one more axis, not {image.axes}; use .ome.tif")
+    if image.format == "MRC" and (dtype is None or dtype == image.stored_dtype):
+        return image.stored_dtype
+    if dtype is not None:
+        return require_dtype(dtype, list(_MODES), "MRC")
+    kept = unscaled_dtype(image)
+    return kept if kept.name in _MODES else np.dtype(_NEAREST.get(kept.name, "float32"))
+
+
+def _order(image: ImageFile) -> str:
+    if image.format == "MRC":
+        return as_stored(image).axes
+    others = "".join(axis for axis, n in image._sizes().items() if axis not in SPATIAL and n > 1)
+    return others + "Z" * ("Z" in image.axes) + "YX"
+
+
+def _slabs(image: ImageFile, dtype: DType, losses: Losses) -> Iterator[Array]:
+    order, sizes = _order(image), image._sizes()
+    for index in slabs([sizes.get(axis, 1) for axis in order]):
+        yield cast(piece(image.data, image.axes, dict(zip(order, index, strict=False)), order), dtype, losses)
+
+
+def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
+    own = image.format == "MRC"
+    image = as_stored(image) if own else image
+    header = image._metadata.header.copy() if own else _new_header(image)
+    losses.note_dropped(image, "MRC", kept="spacing" * (own or millimetres(image.unit) is not None))
+    if dtype != np.uint8:  # which only IMOD's own header holds
+        header["mode"] = _MODES[dtype.name]
+        if _has_unsigned_bytes(header):
+            np.frombuffer(header.data, header.dtype["mode"], 1, _IMOD_STAMP_AT + 4)[0] |= 1
+    if dtype.kind != "c":
+        header["dmin"], header["dmax"], header["dmean"], header["rms"] = _statistics(image, dtype)
+    stored = dtype.newbyteorder(header.dtype["mode"].byteorder)
+    compress = split_extension(path)[1].lower().endswith(".gz")
+    with (
+        path.open("wb") as plain,
+        gzip.GzipFile("", "wb", 1, plain, mtime=0) if compress else nullcontext(plain) as file,
+    ):
+        file.write(header.tobytes() + (image._metadata.extension if own else b""))
+        for slab in _slabs(image, dtype, losses):
+            file.write(slab.astype(stored, copy=False).tobytes())
+
+
+def _statistics(image: ImageFile, dtype: DType) -> tuple[float, float, float, float]:
+    """The least, the greatest, the mean and the deviation, from which viewers set their contrast."""
+    parts = [
+        (slab.size, slab.min(), slab.max(), slab.mean(dtype=float), slab.var(dtype=float))
+        for slab in _slabs(image, dtype, Losses())
+    ]
+    counts, lows, highs, means, variances = np.array(parts, float).T
+    mean = np.average(means, weights=counts)
+    return (
+        lows.min(),
+        highs.max(),
+        mean,
+        math.sqrt(np.average(variances + (means - mean) ** 2, weights=counts)),
+    )
+
+
+def _new_header(image: ImageFile) -> Any:
+    header, order, sizes = np.zeros((), HEADER_DTYPE), _order(image), image._sizes()
+    counts = [sizes.get(axis, 1) for axis in SPATIAL]
+    header["mx"], header["my"], header["mz"] = counts
+    header["nx"], header["ny"] = counts[:2]
+    header["nz"] = math.prod(sizes[axis] for axis in order[:-2])
+    header["mapc"], header["mapr"], header["maps"] = 1, 2, 3
+    if "Z" in order:
+        header["ispg"] = _VOLUME if order == "ZYX" else _VOLUMES
+    steps, unit = image._steps(), (millimetres(image.unit) or 0) * _ANGSTROMS_PER_MM
+    sides = [steps.get(axis, steps.get("X", 0)) * unit * n for axis, n in zip(SPATIAL, counts, strict=True)]
+    header["cella"], header["cellb"] = tuple(sides), (90, 90, 90)
+    header["dmax"], header["dmean"], header["rms"] = -1, -2, -1  # the standard's way to say "not known"
+    header["map"], header["nversion"] = b"MAP ", _VERSION_2014 + 1
+    header["machst"] = utils.machine_stamp_from_byte_order("=")
+    return header

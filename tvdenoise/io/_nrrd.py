@@ -1,0 +1,213 @@
+"""NRRD. pynrrd reads it. It is written here, a slab at a time, under the input's own header lines."""
+
+import gzip
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import nrrd
+import numpy as np
+
+from .._base import Array
+from ._axes import UNKNOWN, as_stored, guess_axes, millimetres, piece, spacing_along, unit_name
+from ._convert import DType, Losses, cast, require_dtype, slabs, unscaled_dtype
+from ._errors import DEFLATE_RATIO, Refusal, require_content
+from ._image_file import SPATIAL, Extras, ImageFile, unread
+from ._lazy import RawArray, in_native_order
+from ._source import Source
+
+_TYPES = {
+    **{f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("u", "") for bits in (8, 16, 32, 64)},
+    **{"float32": "float", "float64": "double"},
+}
+_NEAREST = {"bool": "uint8", "float16": "float32"}
+_TO_RAS = {  # the sign of each of a space's axes
+    **dict.fromkeys(("right-anterior-superior", "ras"), (1, 1, 1)),
+    **dict.fromkeys(("left-anterior-superior", "las"), (-1, 1, 1)),
+    **dict.fromkeys(("left-posterior-superior", "lps"), (-1, -1, 1)),
+}
+_KIND_OF = {"T": "list", "C": "vector"}  # as 3D Slicer names them
+# Fields about the old pixels and where they lay, spelt without spaces as the standard allows.
+_OUTDATED = ("type", "endian", "encoding", "datafile", "lineskip", "byteskip", "min", "max")
+
+
+@dataclass(frozen=True)
+class Nrrd:
+    lines: tuple[str, ...]
+    raw: RawArray | None  # unless it is compressed or text
+
+
+def _field(header: dict[str, Any], name: str, default: Any = None) -> Any:
+    return header.get(name, header.get(name.replace(" ", ""), default))
+
+
+def _header(path: Path) -> tuple[dict[str, Any], list[str], int]:
+    """The fields, the lines that they are on, and where those end."""
+    lines = []
+    with path.open("rb") as file:
+        while line := file.readline().rstrip(b"\r\n"):
+            lines.append(line.decode(errors="surrogateescape"))
+        return nrrd.read_header(lines), lines, file.tell()
+
+
+def _pixel_file(path: Path, header: dict[str, Any]) -> Path:
+    return path.parent / _field(header, "data file", path.name)
+
+
+def sources(path: Path) -> list[Source]:
+    pixels = _pixel_file(path, _header(path)[0])
+    if not pixels.is_file():
+        raise Refusal(f"its pixels should be in the one file {pixels.name}, which is missing")
+    return [Source(path, tuple(dict.fromkeys((path, pixels))), format="NRRD")]
+
+
+def inspect(source: Source) -> ImageFile:
+    header, lines, end = _header(source.path)
+    stored = nrrd.reader._determine_datatype(header)
+    data, pixels = unread(header["sizes"][::-1], stored), _pixel_file(source.path, header)
+    raw = RawArray(pixels, data.shape, data.dtype, stored, end if pixels == source.path else 0)
+    is_raw = header["encoding"] == "raw"
+    if header["encoding"] in ("raw", "gz", "gzip"):
+        require_content(raw.offset + raw.nbytes, pixels, ratio=1 if is_raw else DEFLATE_RATIO)
+    is_plain = is_raw and not _field(header, "line skip") and not _field(header, "byte skip")
+    axes, doubt = _axes(header, data.shape)
+    spacing, unit, affine = _geometry(header, axes)
+    is_diffusion = header.get("modality") == "DWMRI"
+    extras = Extras(
+        modality="MR" if is_diffusion else None,
+        content="label" if any(key.startswith("Segment0_") for key in header) else None,
+        private=("NRRD's keys and values",) * any(":=" in line for line in lines),
+    )
+    return ImageFile(
+        data,
+        axes,
+        spacing,
+        unit,
+        "NRRD",
+        source.path,
+        data.dtype,
+        rgb="rgb-color" in map(str.lower, header.get("kinds", ())),
+        notes=(doubt,) if axes and doubt else (),
+        _affine=affine,
+        _metadata=Nrrd(tuple(lines), raw if is_plain else None),
+        _extras=extras,
+        _axes_doubt=doubt,
+    )
+
+
+def _directions(header: dict[str, Any]) -> list[Array | None]:
+    """For each axis, fastest first, its step in space, if it has one."""
+    rows = _field(header, "space directions", ())
+    return [None if row is None or np.isnan(row).any() else np.asarray(row, float) for row in rows]
+
+
+def _axes(header: dict[str, Any], shape: tuple[int, ...]) -> tuple[str, str | None]:
+    kinds = [kind.lower() for kind in header.get("kinds", ["???"] * len(shape))]
+    if directions := _directions(header):
+        in_space = [row is not None for row in directions]
+    elif {"domain", "space"} & set(kinds):
+        in_space = [kind in ("domain", "space") for kind in kinds]
+    else:
+        return guess_axes(shape)
+    letters = ""
+    for kind, is_spatial in zip(kinds, in_space, strict=True):
+        if is_spatial:
+            wanted = SPATIAL + "T"
+        elif kind in ("time", "list", "domain", "???", "none") or header.get("modality") == "DWMRI":
+            wanted = "T"
+        else:
+            wanted = "C"
+        letters += next(letter for letter in wanted + UNKNOWN if letter not in letters)
+    return letters[::-1], None
+
+
+def _geometry(header: dict[str, Any], axes: str) -> tuple[tuple[float, ...] | None, str | None, Array | None]:
+    fastest_first = axes[::-1]
+    vectors = {a: row for a, row in zip(fastest_first, _directions(header), strict=False) if row is not None}
+    steps = {axis: float(np.linalg.norm(vector)) for axis, vector in vectors.items()}
+    steps = steps or dict(zip(fastest_first, map(abs, header.get("spacings", ())), strict=False))
+    units = dict(zip(fastest_first, header.get("units", ()), strict=False))
+    signs = _TO_RAS.get(header.get("space", "").lower())
+    named = _field(header, "space units", [units.get("X", "")])[0]
+    unit = unit_name(named) or ("mm" if signs else None)
+    spacing = spacing_along(axes, steps)
+    if not (spacing and signs and set(SPATIAL) <= set(vectors)):
+        return spacing, unit if spacing else None, None
+    columns = [*(vectors[axis] for axis in SPATIAL), np.nan_to_num(_field(header, "space origin", [0, 0, 0]))]
+    affine = np.eye(4)
+    affine[:3] = np.transpose(np.multiply(columns, signs)) * (millimetres(unit) or 1)
+    return spacing, unit, affine
+
+
+def load(image: ImageFile) -> ImageFile:
+    data = nrrd.read(str(image.path), index_order="C")[0]
+    return replace(image, data=in_native_order(np.require(data, requirements="W")))
+
+
+def load_lazily(image: ImageFile) -> ImageFile:
+    if image._metadata.raw is None:
+        raise Refusal("a compressed NRRD cannot be read in parts; save it with the encoding raw")
+    return replace(image, data=image._metadata.raw)
+
+
+def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
+    if image._extras.uneven_slices:
+        raise Refusal("the slices are unevenly spaced, which NRRD cannot describe; write DICOM instead")
+    kept = unscaled_dtype(image)
+    return require_dtype(dtype or np.dtype(_NEAREST.get(kept.name, kept)), list(_TYPES), "NRRD")
+
+
+def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
+    if image.format == "NRRD":
+        image, compress = as_stored(image), image._metadata.raw is None
+        order = image.axes
+        lines = [line for line in image._metadata.lines if not _is_outdated(line)]
+    else:
+        order, compress = _order(image), False
+        lines = _new_lines(image, order)
+    losses.note_dropped(image, "NRRD", kept="spacing affine")
+    storage = [f"type: {_TYPES[dtype.name]}", "endian: little", f"encoding: {'gzip' if compress else 'raw'}"]
+    sizes = image._sizes()
+    with path.open("wb") as plain:
+        plain.write("\n".join([lines[0], *storage, *lines[1:], "\n"]).encode(errors="surrogateescape"))
+        with gzip.GzipFile("", "wb", 1, plain, mtime=0) if compress else nullcontext(plain) as file:
+            for index in slabs([sizes.get(axis, 1) for axis in order]):
+                slab = piece(image.data, image.axes, dict(zip(order, index, strict=False)), order)
+                file.write(cast(slab, dtype, losses).astype(dtype.newbyteorder("<"), copy=False).tobytes())
+
+
+def _is_outdated(line: str) -> bool:
+    name, _, value = line.partition(":")
+    return name.replace(" ", "").lower() in _OUTDATED and not value.startswith("=")
+
+
+def _order(image: ImageFile) -> str:
+    """Slowest first. A slice that has a place in space gets its third axis, without which ITK loses that."""
+    space = "".join(axis for axis in "ZYX" if axis in image.axes or image._affine is not None)
+    colour = "C" * image.rgb
+    return "".join(axis for axis in image.axes if axis not in SPATIAL + colour) + space + colour
+
+
+def _new_lines(image: ImageFile, order: str) -> list[str]:
+    axes, sizes = order[::-1], image._sizes()
+    names = dict.fromkeys(SPATIAL, "domain") | _KIND_OF | ({"C": "RGB-color"} if image.rgb else {})
+    fields = {
+        "dimension": len(axes),
+        "sizes": " ".join(str(sizes.get(axis, 1)) for axis in axes),
+        "kinds": " ".join(names.get(axis, "list") for axis in axes),
+    }
+    space, vectors = [axis for axis in axes if axis in SPATIAL], None
+    if image._affine is not None:
+        *vectors, origin = image._affine[:3].T * _TO_RAS["lps"]
+        fields |= {"space": "left-posterior-superior", "space origin": nrrd.format_vector(origin)}
+    elif steps := image._steps():
+        vectors = list(np.diag([steps[axis] for axis in space]))
+        fields["space dimension"] = len(space)
+        if image.unit:
+            unit = {"µm": "um", "Å": "angstrom"}.get(image.unit, image.unit)
+            fields["space units"] = " ".join([f'"{unit}"'] * len(space))
+    if vectors is not None:
+        by_axis = dict(zip(space, map(nrrd.format_vector, vectors), strict=True))
+        fields["space directions"] = " ".join(by_axis.get(axis, "none") for axis in axes)
+    return ["NRRD0004", *(f"{name}: {value}" for name, value in fields.items())]
