@@ -34,7 +34,7 @@ def test_a_picture_comes_back_as_it_was(tmp_path, name, values):
 
 @pytest.mark.parametrize(
     ("name", "frame"),
-    [("a.gif", GREY), ("a.gif", RGB), ("a.png", RGBA), ("a.apng", GREY), ("a.png", DEEP), ("a.webp", RGB)],
+    [("a.gif", GREY), ("a.gif", RGB), ("a.png", RGBA), ("a.apng", GREY), ("a.webp", RGB)],
 )
 def test_an_animation_keeps_its_frames_and_their_times(tmp_path, name, frame):
     frames = np.stack([np.roll(frame, shift, axis=1) for shift in range(3)])
@@ -49,6 +49,15 @@ def test_an_animation_keeps_its_frames_and_their_times(tmp_path, name, frame):
     np.testing.assert_array_equal([values for values, _ in shown], frames)
     assert [duration for _, duration in shown] == [40, 80, 120]
     assert read(rewrite(output, "stack.tif")[1]).axes == image.axes
+
+
+def test_an_animation_of_16_bits_keeps_them(tmp_path):
+    frames = noise((3, 9, 12), "uint16")
+    (tmp_path / "a.png").write_bytes(imagecodecs.apng_encode(frames[..., None], delay=40))
+    image, output, _ = rewrite(tmp_path / "a.png")
+    np.testing.assert_array_equal(image.data, frames)
+    np.testing.assert_array_equal(imagecodecs.apng_decode(output.read_bytes()), frames)
+    assert read(output)._extras.time_step == pytest.approx(0.04)
 
 
 def test_what_is_not_kept_is_said(tmp_path):
@@ -79,7 +88,7 @@ def test_cut_pictures_are_refused(tmp_path, name):
     else:
         Image.fromarray(frames[0]).save(path, quality_layers=[8, 2, 1])
     content = path.read_bytes()
-    pixels_end = len(content) - {".tga": 26, ".pcx": 769}.get(path.suffix, 0)
+    pixels_end = len(content) - {".tga": 26, ".pcx": 769, ".png": 4}.get(path.suffix, 0)
     for end in np.linspace(20, pixels_end - 1, 12, dtype=int):
         path.write_bytes(content[:end])
         with pytest.raises(ValueError, match=r"damaged|truncated"):

@@ -120,9 +120,10 @@ def test_outputs_are_ome_tiff(tmp_path):
     values = noise((2, 1, 3, 2, 6, 7), "uint16")
     (folder := tmp_path / "in").mkdir()
     czi_stack(folder / "a.czi", values)
-    path = lif(folder / "b.lif", section=(values[0, 0, :, 0], "TZX"))
+    path = lif(folder / "b.lif", section=(noise((3, 6, 7)), "TZX"))
     report = run_batch(scan(folder, tmp_path / "out"), UNCHANGED)
-    names = [one.item.output.name for one in report.items if one.status == "done"]
+    assert not any(one.error for one in report.items), report.items[2].error
+    names = [one.item.output.name for one in report.items]
     assert names == ["a_A1.ome.tif", "a_B2.ome.tif", "b.ome.tif"]
     with tifffile.TiffFile(tmp_path / "out/a_B2.ome.tif") as tiff:
         np.testing.assert_array_equal(tiff.asarray(), values[1, 0])

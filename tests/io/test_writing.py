@@ -131,7 +131,7 @@ def test_a_folder_is_replaced_only_if_it_holds_nothing_else(tmp_path, monkeypatc
 
 def test_the_sweep_takes_a_dead_runs_files_and_spares_a_live_ones(tmp_path):
     script = (
-        "import os, sys; from tvdenoise.io._sources import atomic_path\n"
+        "import os, sys; from tvdenoise.io import atomic_path\n"
         "with atomic_path(sys.argv[1]) as path: path.write_text('half'); os._exit(9)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "deep" / "a.png"], check=False)

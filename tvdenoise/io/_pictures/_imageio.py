@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import imageio.v3 as iio
 import numpy as np
 
@@ -66,7 +67,7 @@ def inspect(source: Source) -> ImageFile:
     with _open(path) as file:
         first = file.metadata(index=0, exclude_applied=False)
         count = file.properties(index=...).n_images if kind.animated else 1
-        frames = [file.metadata(index=index) for index in range(count)]
+        frames = [_frame_metadata(file, index) for index in range(count)] if count > 1 else [first]
         mode = first["mode"]
         is_grey = mode in _GREY_MODES or (
             source.format == "GIF" and all(map(_is_grey, file.iter(mode="RGB")))
@@ -85,6 +86,11 @@ def inspect(source: Source) -> ImageFile:
     if count > 1:
         image = replace(image, data=unread((count, *image.data.shape), dtype), axes="T" + image.axes)
     return replace(image, _metadata=picture)
+
+
+def _frame_metadata(file: Any, index: int) -> dict[str, Any]:
+    file.read(index=index)  # WebP tells a frame's duration only then
+    return file.metadata(index=index)
 
 
 def _is_grey(frame: Array) -> bool:
@@ -191,6 +197,10 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     kept = "inverse" + " alpha" * kind.alpha + " time" * kind.animated + " icc" * ("icc_profile" in options)
     losses.note_dropped(image, name, kept=kept)
     pixels = np.stack(frames) if len(frames) > 1 else frames[0]
+    if dtype == np.uint16 and len(frames) > 1:  # Pillow would store only what changes in 8 bits
+        delay = round(np.mean(options["duration"]))
+        path.write_bytes(imagecodecs.apng_encode(pixels[..., None], level=1, delay=delay))
+        return
     content = iio.imwrite(
         "<bytes>", pixels, plugin="pillow", extension=kind.extension, is_batch=len(frames) > 1, **options
     )

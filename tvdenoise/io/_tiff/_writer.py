@@ -230,6 +230,8 @@ def _new_description(layout: Layout, axes: str) -> dict[str, Any]:
 def _ome_metadata(image: ImageFile, steps: dict[str, float], time_step: float | None) -> dict[str, Any]:
     metadata: dict[str, Any] = {}
     unit = {"inch": "in"}.get(image.unit or "", image.unit) if millimetres(image.unit) else "pixel"
+    if "X" in steps:
+        steps = {"Y": steps["X"]} | steps  # an XZ section gets one row, whose height readers expect
     for axis, step in steps.items():
         metadata |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": unit}
     if time_step:

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..._base import Array
-from .._axes import UNKNOWN, millimetres, spacing_along, unit_name
+from .._axes import UNKNOWN, guess_axes, millimetres, spacing_along, unit_name
 from .._channels import PRIMARIES, WHITE, channel_modality
 from .._errors import Refusal
 from .._image_file import SPATIAL, Extras, ImageFile, unread
 from .._lazy import LazyArray
-from .._npy import _guess_axes
 from .._source import Source
 from ._store import OWN_KEY, OWN_VERSION, SECONDS, UNITS, Store, library, ome_of, opened
 
@@ -80,7 +79,7 @@ def _as_array(image: ImageFile, array: Any) -> ImageFile:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     axes, doubt = _letters(names, array.ndim), None
     if not axes:
-        axes, doubt = _guess_axes(array.shape)
+        axes, doubt = guess_axes(array.shape)
     own = array.attrs.get(OWN_KEY, {})
     own = own if own.get("version") == OWN_VERSION else {}
     return replace(
