@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         writable_formats,
         writable_name,
     )
-    from ._image_file import SPATIAL, Extras, ImageFile, is_filler
+    from ._image_file import SPATIAL, Extras, ImageFile, as_other_quantity, is_filler
     from ._lazy import LazyArray
     from ._read import (
         Description,
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         group_folder,
         inspect_source,
         load,
+        numbered,
         read,
         read_source,
         with_axes,

@@ -14,7 +14,8 @@ write(path, image, dtype, losses)
 A format that is only read has neither of the last two, and an entry in `_WRITTEN_AS`. It may also have,
 where they apply: `load_lazily(image)`, `sources(path)` (series and sidecars), `bare_axes(shape, dtype)`
 (what the axes of an array without metadata mean), `companions(path, image)` (other files to write, as a
-mapping from path to a function of a temporary path, the type and the losses), and
+mapping from path to a function of a temporary path, the type and the losses), `outdated(path, image)`
+(files beside `path` that would be taken for the image's, and are not), and
 `members(image)` (the names in the folder that `write` fills; None if it writes a file).
 """
 

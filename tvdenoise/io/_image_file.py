@@ -1,6 +1,6 @@
 """An image as read from a file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,9 @@ class Extras:
     uneven_slices: bool = False
     modality: str | None = None  # DICOM's code, such as "MR" or "CT"; or "fluorescence", "camera", "electron"
     content: str | None = None  # "magnitude", "phase", "real", "imaginary", "label", or "map" if derived
+    diffusion: Array | None = None  # a row per volume: b in s/mm², and a direction in RAS or NaN
+    conversion_note: str | None = None  # what to tell whoever converts it to NIfTI
+    other_quantity: bool = False  # the file's display range and intent do not describe the data
     private: tuple[str, ...] = ()  # names of what only the file's own format can hold
 
 
@@ -103,6 +106,11 @@ def is_filler(values: Array, filler: float) -> Array:
     """Where `values` hold the mark `filler`, which may be NaN."""
     with np.errstate(over="ignore"):
         return np.isnan(values) if np.isnan(filler) else values == filler
+
+
+def as_other_quantity(image: ImageFile) -> ImageFile:
+    """What to write a residual or a noise map like: the image's grid, without what describes its values."""
+    return replace(image, _extras=replace(image._extras, other_quantity=True))
 
 
 def unread(shape: tuple[int, ...], dtype: Any) -> Any:

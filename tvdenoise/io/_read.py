@@ -29,7 +29,7 @@ def read(
         A letter per axis of the data, such as ``"ZCYX"``, in place of the file's own or our guess.
         It renames the axes and moves nothing.
     series : int or str, optional
-        Which image, where `path` holds several: its position from 0, or its key.
+        Which image, where `path` holds several: its number from 0, or its key.
 
     Returns
     -------
@@ -53,22 +53,32 @@ def read(
 
 
 def choose_source(sources: list[Source], series: int | str | None) -> Source:
-    """The one that `series` names, by position, key or label."""
+    """The one that `series` names, by number, key or label."""
     if series is None and len(sources) == 1:
         return sources[0]
-    for position, source in enumerate(sources):
+    parts = [part for source in sources for part in source.parts]
+    for number, source in [*numbered(sources), *numbered(parts)]:
         if series is not None and str(series) in (
-            str(position),
+            str(number),
             source.series,
             source.series and source.series.removeprefix("/"),
-            source.label or source.path.name,
+            _name(source),
         ):
             return source
-    listing = ", ".join(
-        f"{position} ({source.label or source.path.name})" for position, source in enumerate(sources)
-    )
+    listing = ", ".join(f"{number} ({_name(source)})" for number, source in numbered(sources))
+    if len(parts) > 1:
+        listing += f"; or one volume, such as {parts[0].number} ({_name(parts[0])})"
     problem = f"holds {len(sources)} series" if series is None else f"has no series {series!r}"
     raise FileError(f"{_shared_path(sources)}: {problem}; choose with --series (series=), from {listing}")
+
+
+def numbered(sources: list[Source]) -> list[tuple[int, Source]]:
+    """Each with the number that picks it."""
+    return [(place if one.number is None else one.number, one) for place, one in enumerate(sources)]
+
+
+def _name(source: Source) -> str:
+    return source.label or source.path.name
 
 
 def _shared_path(sources: list[Source]) -> str:

@@ -21,6 +21,10 @@ class Source:
     label : str
         What tells its output's name from those of the other images at `path`; empty if it is the only one.
     format : str
+    number : int or None
+        What picks it among the images at `path`, where that is not its position.
+    parts : tuple of Source
+        What can also be picked alone: the volumes of a run.
     """
 
     path: Path
@@ -28,6 +32,8 @@ class Source:
     series: str | None = None
     label: str = ""
     format: str = ""
+    number: int | None = None
+    parts: tuple["Source", ...] = ()
 
 
 def natural_order(path: Path) -> tuple[list[int | str], str]:

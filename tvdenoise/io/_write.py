@@ -92,10 +92,17 @@ def write(
     losses = Losses(dtype_chosen=dtype is not None)
     if dtype is None and stored != image.stored_dtype:
         losses.note(f"stored as {stored.name} rather than {image.stored_dtype.name}")
+    replaces = is_taken(path)
     with writing(path, row.name), ExitStack() as stack:  # the image is renamed last, after its companions
         row.module.write(stack.enter_context(atomic_path(path)), image, stored, losses)
         for companion, make in companions.items():
             make(stack.enter_context(atomic_path(companion)), stored, losses)
+    for stale in row.module.outdated(path, image) if hasattr(row.module, "outdated") else ():
+        if replaces:
+            stale.unlink()
+            losses.note(f"{stale.name} belonged to the image that was replaced, and is removed")
+        else:
+            losses.note(f"{stale.name} was there before, and does not come from this image; check it")
     return Written((path, *companions), losses.clipped, tuple(losses.notes))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io import ImageFile, Source, choose_source, find_sources, inspect_source, load, with_axes
+from ..io import ImageFile, Source, choose_source, find_sources, inspect_source, load, numbered, with_axes
 from ..noise import TooSmallError, fit_noise
 from ..pipeline import check_magnitudes, find_axes, stack_of
 from ._choices import Choices
@@ -20,7 +20,8 @@ def describe_path(path: Path, choices: Choices) -> list[dict[str, Any]]:
     """The facts of each series at `path`, or of the chosen one."""
     sources = find_sources(path)
     chosen = sources if choices.series is None else [choose_source(sources, choices.series)]
-    return [{"series": sources.index(source), **_facts(source, choices)} for source in chosen]
+    numbers = {id(source): number for number, source in numbered(sources)}
+    return [{"series": numbers.get(id(one), one.number), **_facts(one, choices)} for one in chosen]
 
 
 def _facts(source: Source, choices: Choices) -> dict[str, Any]:

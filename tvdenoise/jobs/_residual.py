@@ -6,7 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from .._base import Array
-from ..io import Extras, ImageFile, Written, check_writable, format_by_extension, output_paths, write
+from ..io import (
+    Extras,
+    ImageFile,
+    Written,
+    as_other_quantity,
+    check_writable,
+    format_by_extension,
+    output_paths,
+    write,
+)
 from ._errors import Misuse
 
 _PICTURES = ("PNG", "JPEG", "BMP", "WebP", "GIF", "PNM", "JPEG 2000", "TGA", "PCX", "SGI", "animated PNG")
@@ -36,7 +45,7 @@ def check_residual(path: Path, image: ImageFile) -> tuple[Path, ...]:
 def write_residual(path: Path, image: ImageFile, denoised: Array) -> Written:
     residual = residual_of(image.data, denoised)
     if not _is_picture(path):
-        return replace(write(path, residual, like=image, dtype=residual.dtype), notes=())
+        return replace(write(path, residual, like=as_other_quantity(image), dtype=residual.dtype), notes=())
     limit = display_range(residual)
     written = write(path, 128 + residual * (127 / limit), like=_as_picture(image), dtype="uint8")
     note = (

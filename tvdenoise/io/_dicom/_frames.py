@@ -1,71 +1,27 @@
-"""Where each frame lies, and how frames stack into volumes."""
+"""One plane of pixels: where it lies, when it was taken, and what it shows."""
 
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pydicom
-from pydicom import uid
-from pydicom.dataelem import RawDataElement
-from pydicom.errors import BytesLengthException
-from pydicom.values import convert_value
 
 from ..._base import Array
+from .._image_type import content_of
+from ._dataset import as_list, frame_count, private_value
+from ._mosaic import Mosaic, find_mosaic
 
-SAME_PLACE = 0.01  # mm
-_SAME_DIRECTION = 1e-3
-
-
-def read_dataset(path: Path, *, pixels: bool = False) -> Any:
-    dataset = pydicom.dcmread(path, force=True, stop_before_pixels=not pixels)
-    if not dataset.file_meta.get("TransferSyntaxUID"):
-        implicit, little = dataset.original_encoding
-        explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
-        dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
-    return dataset
-
-
-def frame_count(dataset: Any) -> int:
-    return int(dataset.get("NumberOfFrames") or 1)
-
-
-def as_list(value: Any) -> list[Any]:
-    """An attribute's values, however many it has."""
-    if value is None or value == "":
-        return []
-    return list(value) if isinstance(value, Sequence) and not isinstance(value, str | bytes) else [value]
-
-
-def private_value(dataset: Any, group: int, creator: str, element: int, vr: str) -> list[Any]:
-    """A vendor's element as a list of values. `vr` serves where the file does not give one."""
-    for block in range(0x10, 0x100):
-        owner = dataset.get((group, block))
-        if owner is None:
-            return []
-        if str(owner.value).strip().casefold() == creator.casefold():
-            break
-    raw = dataset.get_item((group, block << 8 | element))
-    if raw is None or raw.value is None:
-        return []
-    if not isinstance(raw.value, bytes):
-        return as_list(raw.value)
-    little = getattr(raw, "is_little_endian", True) or raw.VR == "UN"
-    try:
-        return as_list(
-            convert_value(vr, RawDataElement(raw.tag, vr, len(raw.value), raw.value, 0, True, little))
-        )
-    except (ValueError, BytesLengthException):
-        return []
+PHILIPS = "Philips MR Imaging DD 001"
+_PHILIPS_FRAME = (0x2005, "Philips MR Imaging DD 005", 0x0F)
+_GE_PARTS = {0: "MAGNITUDE", 1: "PHASE", 2: "REAL", 3: "IMAGINARY"}
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
     dataset: Any
     file: int  # which of the source's files
-    index: int  # which frame of it
+    index: int  # which frame of it, or which tile of a mosaic
+    mosaic: Mosaic | None = None
 
     def get(self, keyword: str, macro: str = "") -> Any:
         """An attribute from this frame's functional group `macro`, the shared one, or the top level."""
@@ -85,31 +41,67 @@ class Frame:
         """The first value, or 0."""
         return float(next(iter(as_list(self.get(keyword, macro))), 0))
 
+    def private(self, group: int, creator: str, element: int, vr: str) -> list[Any]:
+        """A vendor's element. In an enhanced file Philips keeps each frame's in a sequence of its own."""
+        groups = self.dataset.get("PerFrameFunctionalGroupsSequence") or ()
+        own = private_value(groups[self.index], *_PHILIPS_FRAME, "SQ") if self.index < len(groups) else []
+        found = (private_value(dataset, group, creator, element, vr) for dataset in (*own, self.dataset))
+        return next(filter(None, found), [])
+
+    @cached_property
+    def slice_number(self) -> int | None:
+        """Its place, from 1, in a nuclear medicine reconstruction."""
+        numbers = as_list(self.dataset.get("SliceVector"))
+        return int(numbers[self.index]) if self.index < len(numbers) else None
+
     @property
+    def _placed(self) -> "Frame":
+        """Nuclear medicine keeps the position and orientation with the detector."""
+        detectors = self.slice_number is not None and self.dataset.get("DetectorInformationSequence")
+        return Frame(detectors[0], self.file, 0) if detectors else self
+
+    @cached_property
+    def image_type(self) -> list[str]:
+        return as_list(self.get("FrameType", "MRImageFrameTypeSequence") or self.get("ImageType"))
+
+    @cached_property
+    def content(self) -> str | None:
+        """A magnitude, a phase, a derived map: each vendor says so in its own way."""
+        if self.dataset.get("Modality") != "MR":
+            return None
+        words = [*self.image_type[2:], self.get("ComplexImageComponent", "MRImageFrameTypeSequence")]
+        words += [_GE_PARTS.get(code) for code in self.private(0x0043, "GEMS_PARM_01", 0x2F, "SS")]
+        return content_of(words + self.private(0x2005, PHILIPS, 0x11, "CS"))
+
+    @cached_property
     def orientation(self) -> Array | None:
         """The directions along a row and down a column."""
-        values = self.numbers("ImageOrientationPatient", "PlaneOrientationSequence", 6)
-        if values is None or np.linalg.norm(np.cross(values[:3], values[3:])) < 0.5:
+        values = self._placed.numbers("ImageOrientationPatient", "PlaneOrientationSequence", 6)
+        if values is None or np.linalg.norm(_cross(values[:3], values[3:])) < 0.5:
             return None
         return values.reshape(2, 3)
 
-    @property
+    @cached_property
     def normal(self) -> Array | None:
         orientation = self.orientation
-        return None if orientation is None else np.cross(*orientation)
+        return None if orientation is None else _cross(*orientation)
 
-    @property
+    @cached_property
     def position(self) -> Array | None:
-        position, normal = self.numbers("ImagePositionPatient", "PlanePositionSequence", 3), self.normal
-        if position is None or normal is None:
+        if self.mosaic is not None:
+            return self.mosaic.positions[self.index]
+        position = self._placed.numbers("ImagePositionPatient", "PlanePositionSequence", 3)
+        if position is None or (normal := self.normal) is None:
             return None
+        if self.slice_number is not None and (step := self.number("SpacingBetweenSlices")):
+            return position + normal * step * (self.slice_number - 1)
         if offsets := as_list(self.dataset.get("GridFrameOffsetVector")):  # a dose grid
             return position + normal * (float(offsets[self.index]) - float(offsets[0]))
         if frame_count(self.dataset) > 1 and "PerFrameFunctionalGroupsSequence" not in self.dataset:
             return None  # the one position is not every frame's
         return position
 
-    @property
+    @cached_property
     def pixel_spacing(self) -> Array | None:
         """Between rows, then between columns."""
         for keyword in ("PixelSpacing", "ImagerPixelSpacing"):
@@ -117,22 +109,27 @@ class Frame:
                 return values
         return None
 
-    @property
+    @cached_property
     def scaling(self) -> tuple[float, float]:
         macro = "PixelValueTransformationSequence"
         return self.number("RescaleSlope", macro) or 1.0, self.number("RescaleIntercept", macro)
 
-    @property
+    @cached_property
     def contrast(self) -> tuple[float, float, str]:
         """What tells images of one place apart: the echo, the inversion time, and magnitude or phase."""
         echo = self.number("EffectiveEchoTime", "MREchoSequence") or self.number("EchoTime")
-        kinds = as_list(self.get("FrameType", "MRImageFrameTypeSequence") or self.get("ImageType"))
         part = str(self.get("ComplexImageComponent", "MRImageFrameTypeSequence") or "")
         if not part or part == "MIXED":
-            part = next((kind for kind in kinds[2:] if kind in ("M", "P", "R", "I", "PHASE")), "")
+            part = next((kind for kind in self.image_type[2:] if kind in ("M", "P", "R", "I", "PHASE")), "")
         return round(echo, 2) or self.number("EchoNumbers"), round(self.number("InversionTime"), 2), part
 
-    @property
+    @cached_property
+    def kind(self) -> tuple[float, float, str]:
+        """The contrast that the volumes of one run share. Arterial spin labelling steps its inversion time."""
+        echo, inversion, part = self.contrast
+        return echo, 0.0 if "ASL" in self.image_type else inversion, self.content or part
+
+    @cached_property
     def moments(self) -> tuple[Any, ...]:
         """What may order the frames of one place, the most telling first."""
         return (
@@ -146,45 +143,12 @@ class Frame:
         )
 
 
-def by_plane(frames: list[Frame]) -> list[list[Frame]]:
-    """Frames in groups that are parallel and have the same pixel size. All must have a position."""
-    groups: list[tuple[Array, list[Frame]]] = []
-    for frame in frames:
-        spacing = frame.pixel_spacing
-        key = np.append(frame.orientation, (0, 0) if spacing is None else spacing)  # type: ignore[arg-type]
-        same = next((group for other, group in groups if np.abs(key - other).max() < _SAME_DIRECTION), None)
-        if same is None:
-            groups.append((key, [frame]))
-        else:
-            same.append(frame)
-    return [group for _, group in groups]
+def frames_of(dataset: Any, file: int) -> list[Frame]:
+    mosaic = find_mosaic(dataset)
+    count = frame_count(dataset) if mosaic is None else len(mosaic.positions)
+    return [Frame(dataset, file, index, mosaic) for index in range(count)]
 
 
-def by_contrast(frames: list[Frame]) -> list[list[Frame]]:
-    groups = defaultdict(list)
-    for frame in frames:
-        groups[frame.contrast].append(frame)
-    if len(groups) > 1 and len(_by_place(frames)) == len(frames):  # no place twice, so one volume after all
-        return [frames]
-    return [groups[key] for key in sorted(groups)]
-
-
-def _by_place(frames: list[Frame]) -> list[list[Frame]]:
-    normal = frames[0].normal
-    depths = np.array([frame.position for frame in frames]) @ normal
-    order = np.argsort(depths, kind="stable")
-    starts = np.flatnonzero(np.diff(depths[order]) > SAME_PLACE) + 1
-    return [[frames[i] for i in place] for place in np.split(order, starts)]
-
-
-def by_time(frames: list[Frame]) -> list[list[Frame]]:
-    """Parallel frames as volumes in order of time, each sorted along the normal."""
-    moments = {frame: frame.moments for frame in frames}
-    places = [sorted(place, key=moments.__getitem__) for place in _by_place(frames)]
-    most = max(map(len, places))
-    if any(len(place) < most for place in places):  # some are missing: only a label can say which
-        for label in (0, 1):
-            values = sorted({moment[label] for moment in moments.values()})
-            if len(values) == most and all(len({moments[f][label] for f in p}) == len(p) for p in places):
-                return [[f for p in places for f in p if moments[f][label] == value] for value in values]
-    return [[place[k] for place in places if k < len(place)] for k in range(most)]
+def _cross(a: Array, b: Array) -> Array:
+    """For one pair, many times quicker than numpy's."""
+    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])

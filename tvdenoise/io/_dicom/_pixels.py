@@ -1,6 +1,7 @@
 """Decode DICOM pixel data. pydicom does what it can alone, and imagecodecs the rest."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from pydicom.pixels import apply_color_lut, convert_color_space, iter_pixels
 from ..._base import Array
 from .._convert import DType, limits
 from .._errors import Refusal
-from ._frames import frame_count
+from ._compressed import check_frames, check_used_up
+from ._dataset import frame_count
 
 PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _BY_PYDICOM = (*uid.UncompressedTransferSyntaxes, uid.RLELossless, uid.JPEGBaseline8Bit)
@@ -77,6 +79,8 @@ def decode(dataset: Any) -> Iterator[Array]:
     if not any(keyword in dataset for keyword in PIXEL_KEYWORDS):
         raise Refusal("truncated or damaged: it has no pixel data")
     syntax = dataset.file_meta.TransferSyntaxUID
+    if syntax.is_encapsulated:
+        check_frames(dataset)
     if syntax in _BY_PYDICOM:
         frames = iter_pixels(
             dataset, correct_unused_bits=_starts_at_bit_0(dataset), allow_excess_frames=False
@@ -115,6 +119,8 @@ def _by_imagecodecs(dataset: Any, codec: str) -> Iterator[Array]:
     shape = (dataset.Rows, dataset.Columns, *[3] * colour)
     for stream in generate_frames(dataset.PixelData, number_of_frames=frame_count(dataset)):
         frame = decoder(stream, **options)
+        if dataset.file_meta.TransferSyntaxUID in (uid.JPEGLossless, uid.JPEGLosslessSV1):
+            check_used_up(stream, frame, partial(decoder, **options))
         if colour and frame.shape != shape:
             frame = np.moveaxis(frame, 0, -1)
         if frame.shape != shape:

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 from pydicom import uid
 
-from ..._base import Array
 from .._axes import spacing_along
 from .._convert import DType, scaled_dtype
 from .._errors import DEFLATE_RATIO, Refusal, reading, require_content
 from .._image_file import Extras, ImageFile, unread
 from .._source import Source
-from . import _content, _pixels
-from ._frames import SAME_PLACE, Frame, as_list, by_contrast, by_plane, by_time, frame_count, read_dataset
-from ._series import class_name, is_image
+from . import _pixels
+from ._compressed import lossy_method
+from ._dataset import class_name, frame_count, is_image, read_dataset
+from ._diffusion import diffusion_table
+from ._frames import PHILIPS, Frame, frames_of
+from ._geometry import geometry, time_step
+from ._stack import stacked
 
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
-_UNEVEN = 0.05  # of the slice spacing; positions are rounded
+_MAPS = ("Parametric Map", "RT Dose")
+_LAST_PIXEL_GROUP, _SIGNATURES_GROUP = 0x7FE0, 0xFFFA
 
 
 @dataclass(frozen=True)
@@ -39,23 +42,22 @@ class Dicom:
 def inspect(source: Source) -> ImageFile:
     datasets = tuple(_checked_header(path) for path in source.files)
     first = datasets[0]
-    frames = [Frame(d, file, i) for file, d in enumerate(datasets) for i in range(frame_count(d))]
-    frames, outer, notes = _stacked(frames)
+    stack = stacked([frame for file, dataset in enumerate(datasets) for frame in frames_of(dataset, file)])
+    frames, outer = stack.frames, stack.sizes
     rgb = first.PhotometricInterpretation not in ("MONOCHROME1", "MONOCHROME2")
-    frame_shape = (int(first.Rows), int(first.Columns), *[3] * rgb)
+    plane = frames[0].mosaic.tile if frames[0].mosaic else (int(first.Rows), int(first.Columns))
+    frame_shape = (*plane, *[3] * rgb)
     axes = "".join(outer) + "YX" + "C" * rgb
-    steps, affine, uneven = _geometry(frames[: outer.get("Z", 1)])
-    if uneven:
-        notes += (uneven,)
+    steps, affine, uneven = geometry(frames[: outer.get("Z", 1)])
+    notes = tuple(filter(None, (stack.note, uneven)))
     if "ModalityLUTSequence" in first:
         notes += ("its modality LUT is kept but not applied: the values are the stored ones",)
     stored = _pixels.stored_dtype(first)
     dtype, extras = _values(frames, stored)
     spacing = spacing_along(axes, steps)
-    milliseconds = frames[0].number("FrameTime") or frames[0].number(
-        "RepetitionTime", "MRTimingAndRelatedParametersSequence"
-    )
-    extras = replace(extras, time_step=milliseconds / 1e3 or None, uneven_slices=bool(uneven))
+    extras = replace(extras, time_step=time_step(stack), uneven_slices=bool(uneven))
+    if extras.modality == "MR" and stack.note is None:
+        extras = replace(extras, diffusion=diffusion_table(frames[:: outer.get("Z", 1)]))
     data, unit = unread((*outer.values(), *frame_shape), dtype), "mm" if spacing else None
     return ImageFile(
         *(data, axes, spacing, unit, "DICOM", source.path, stored, rgb, notes),
@@ -71,10 +73,6 @@ def _checked_header(path: Path) -> Any:
         dataset = read_dataset(path)
         if not is_image(dataset):
             raise Refusal(f"this DICOM file holds no image: it is {class_name(dataset)}")
-        if "MOSAIC" in as_list(dataset.get("ImageType")):
-            raise Refusal(
-                "it is a Siemens mosaic, with its slices side by side; convert it with dcm2niix first"
-            )
         if dataset.BitsAllocated == 1 or "Segmentation" in class_name(dataset):
             raise Refusal("it is a DICOM segmentation or bitmap, which is not supported")
         if "TotalPixelMatrixRows" in dataset:
@@ -91,70 +89,6 @@ def _checked_header(path: Path) -> Any:
     return dataset
 
 
-def _stacked(frames: list[Frame]) -> tuple[list[Frame], dict[str, int], tuple[str, ...]]:
-    """The frames in order, the sizes of the axes that they form, and notes."""
-    first = frames[0]
-    if len(frames) == 1:
-        return frames, {}, ()
-    if any(frame.position is None for frame in frames):
-        if first.number("FrameTime") or first.get("FrameTimeVector"):
-            return frames, {"T": len(frames)}, ()
-        note = "its frames have no positions, so each is denoised alone; if they are slices, give --axes"
-        return frames, {"Q": len(frames)}, (note,)
-    contrasts = [by_time(contrast) for contrast in by_contrast(frames)] if len(by_plane(frames)) == 1 else []
-    volumes = [volume for times in contrasts for volume in times]
-    if not volumes or len({len(times) for times in contrasts}) > 1 or not _same_places(volumes):
-        return (
-            frames,
-            {"Q": len(frames)},
-            ("its frames do not form a regular stack, so each is denoised alone",),
-        )
-    sizes = {"Q": len(contrasts), "T": len(contrasts[0]), "Z": len(volumes[0])}
-    return [frame for volume in volumes for frame in volume], {a: n for a, n in sizes.items() if n > 1}, ()
-
-
-def _same_places(volumes: list[list[Frame]]) -> bool:
-    if len({len(volume) for volume in volumes}) > 1:
-        return False
-    positions = np.array([[frame.position for frame in volume] for volume in volumes])
-    return bool(np.abs(positions - positions[0]).max() <= 10 * SAME_PLACE)
-
-
-def _geometry(slices: list[Frame]) -> tuple[dict[str, float], Array | None, str | None]:
-    """Steps by axis, the affine, and a note if no one step describes the slices."""
-    first = slices[0]
-    spacing, orientation, origin = first.pixel_spacing, first.orientation, first.position
-    if spacing is None:
-        return {}, None, None
-    steps = {"Y": float(spacing[0]), "X": float(spacing[1])}
-    if origin is None or orientation is None:
-        return steps, None, None
-    normal, uneven = np.cross(*orientation), None
-    if len(slices) == 1:
-        macro = "PixelMeasuresSequence"
-        step = normal * (
-            abs(first.number("SpacingBetweenSlices", macro)) or first.number("SliceThickness", macro) or 1
-        )
-    else:
-        positions = np.array([frame.position for frame in slices])
-        step = (positions[-1] - origin) / (len(slices) - 1)
-        expected = origin + np.outer(np.arange(len(slices)), step)
-        if np.linalg.norm(positions - expected, axis=1).max() > max(
-            _UNEVEN * np.linalg.norm(step), SAME_PLACE
-        ):
-            gaps = np.diff(positions @ normal)
-            steps["Z"] = float(np.median(gaps))
-            uneven = (
-                f"the slices are unevenly spaced ({gaps.min():.4g} to {gaps.max():.4g} mm), so some may be "
-                f"missing; {steps['Z']:.4g} mm is used"
-            )
-            return steps, None, uneven
-    steps["Z"] = round(float(np.linalg.norm(step)), 6)
-    affine = np.eye(4)
-    affine[:3] = np.column_stack([orientation[0] * steps["X"], orientation[1] * steps["Y"], step, origin])
-    return steps, _LPS_TO_RAS @ affine, uneven
-
-
 def _values(frames: list[Frame], stored: DType) -> tuple[DType, Extras]:
     """The type of the rescaled values, and what other formats need to know of them."""
     dataset = frames[0].dataset
@@ -167,8 +101,9 @@ def _values(frames: list[Frame], stored: DType) -> tuple[DType, Extras]:
         scaled_per_frame=len(scalings) > 1,
         white_is_low=sum(_pixels.bounds(dataset, stored)) * slope + 2 * intercept if inverse else None,
         icc=dataset.get("ICCProfile"),
-        modality=_content.modality(dataset),
-        content=_content.content(frames, class_name(dataset)),
+        modality=str(dataset.get("Modality") or "").upper() or None,
+        content=_content(frames),
+        conversion_note=_philips_note(frames),
         private=("the patient, study and acquisition details",),
     )
     return np.result_type(
@@ -176,19 +111,58 @@ def _values(frames: list[Frame], stored: DType) -> tuple[DType, Extras]:
     ) if is_scaled else stored, extras
 
 
+def _content(frames: list[Frame]) -> str | None:
+    """What all of the frames hold; None if they differ or do not say."""
+    if any(name in class_name(frames[0].dataset) for name in _MAPS):
+        return "map"
+    kinds = {frame.content for frame in frames}
+    return kinds.pop() if len(kinds) == 1 else None
+
+
+def _philips_note(frames: list[Frame]) -> str | None:
+    """Philips' rescale gives values for display. Those that compare between series need a private slope too."""
+    slopes = ((frame.scaling[0], frame.private(0x2005, PHILIPS, 0x0E, "FL")) for frame in frames)
+    factors = [1 / (slope * private[0]) for slope, private in slopes if private and private[0] > 0]
+    if not factors or np.allclose(factors, 1, rtol=1e-3):
+        return None
+    factor = " to ".join(dict.fromkeys(f"{value:.5g}" for value in (min(factors), max(factors))))
+    return (
+        f"the values are those that Philips displays; multiply by {factor} to apply its private scale slope, "
+        "as dcm2niix does, or write DICOM, which keeps it"
+    )
+
+
 def load(image: ImageFile) -> ImageFile:
     dicom: Dicom = image._metadata
     data = np.empty((len(dicom.frames), *dicom.frame_shape), image.data.dtype)
     padding = None
-    for path, frames in zip(dicom.files, dicom.by_file(), strict=True):
+    for path, header, frames in zip(dicom.files, dicom.datasets, dicom.by_file(), strict=True):
         with reading(path, "DICOM"):
             dataset = read_dataset(path, pixels=True)
-            for (place, frame), raw in zip(frames, _pixels.decode(dataset), strict=True):
+            planes = _pixels.decode(dataset)
+            if mosaic := frames[0][1].mosaic:
+                planes = iter(mosaic.split(next(planes)))
+            limits = None if image.rgb else _pixels.padding_range(dataset)
+            for (place, frame), raw in zip(frames, planes, strict=True):
                 slope, intercept = frame.scaling
                 data[place] = raw * np.float64(slope) + intercept if image._extras.scaling else raw
-                if (limits := _pixels.padding_range(dataset)) and not image.rgb:
+                if limits:
                     padding = np.zeros(data.shape, bool) if padding is None else padding
                     padding[place] = (limits[0] <= raw) & (raw <= limits[1])
+            _complete(header, dataset)
     shape = image.data.shape
     padding = padding.reshape(shape) if padding is not None and padding.any() else None
     return replace(image, data=data.reshape(shape), _padding=padding)
+
+
+def _complete(header: Any, dataset: Any) -> None:
+    """Add to a header, which was read only as far as the pixels, what they show and what follows them."""
+    if header.get("LossyImageCompression") != "01" and (method := lossy_method(dataset)):
+        header.LossyImageCompression, header.LossyImageCompressionMethod = "01", method
+        samples = frame_count(header) * header.Rows * header.Columns * header.get("SamplesPerPixel", 1)
+        header.LossyImageCompressionRatio = (
+            f"{samples * header.BitsAllocated / 8 / len(dataset.PixelData):.4g}"
+        )
+    for tag in sorted(dataset.keys()):
+        if _LAST_PIXEL_GROUP < tag.group < _SIGNATURES_GROUP:
+            header[tag] = dataset.get_item(tag)

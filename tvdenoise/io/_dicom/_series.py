@@ -1,97 +1,151 @@
-"""Sort a folder's DICOM files into volumes."""
+"""Sort a folder's DICOM files into images: volumes, and runs of volumes."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
-from .._errors import Refusal, reading
-from .._source import Source, as_label
-from ._frames import Frame, by_contrast, by_plane, by_time, frame_count, read_dataset
+from .._errors import reading
+from .._source import Source
+from ._dataset import frame_count, is_image, read_dataset
+from ._frames import Frame, frames_of
+from ._stack import by_pass, by_time, regular_stack, same_places
+from ._volumes import Labelled, contrasts_of, numbered_volumes, series_label, times_of
 
-_SAME_IN_A_VOLUME = (
+_SAME_IN_A_SERIES = (
     *("SeriesInstanceUID", "Rows", "Columns", "SamplesPerPixel", "PhotometricInterpretation"),
     *("BitsAllocated", "PixelRepresentation"),
 )
-_PARTS = {"M": "magnitude", "P": "phase", "R": "real", "I": "imaginary"}
-
-
-def class_name(dataset: Any) -> str:
-    found = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
-    return found.name if found else ""
-
-
-def is_image(dataset: Any) -> bool:
-    """False for reports, plans and directories. Refuses an image that lacks its pixels."""
-    name = class_name(dataset)
-    if "Rows" in dataset and "BitsAllocated" in dataset:
-        return True
-    if not name or "Image Storage" in name:
-        raise Refusal("truncated or damaged: it has no image")
-    return False
 
 
 def group(files: list[Path]) -> tuple[list[Source], dict[Path, Exception]]:
-    """A source for each series, echo and time point; and the error of each file that cannot be placed."""
-    series: dict[tuple[str, ...], list[Frame]] = defaultdict(list)
-    alone, damaged = [], {}
+    """A source for each image, with its volumes as parts; and the error of each file that cannot be placed."""
+    firsts, damaged = [], {}
     for index, path in enumerate(files):
         try:
             with reading(path, "DICOM"):
-                if not is_image(dataset := read_dataset(path)):
-                    continue
-                frame = Frame(dataset, index, 0)
-                if frame_count(dataset) > 1 or frame.position is None:
-                    alone.append(path)
-                else:
-                    _ = frame.contrast, frame.moments, frame.pixel_spacing  # a bad value is this file's fault
-                    series[tuple(str(dataset.get(key)) for key in _SAME_IN_A_VOLUME)].append(frame)
+                if is_image(dataset := read_dataset(path)):
+                    firsts.append(_checked(Frame(dataset, index, 0)))
         except (OSError, ValueError, MemoryError) as error:
             damaged[path] = error
     with reading(files[0].parent, "DICOM"):
-        ordered = sorted(series.values(), key=lambda frames: frames[0].number("SeriesNumber"))
-        volumes = [volume for frames in ordered for volume in _labelled_volumes(frames)]
-    labelled = [(label, tuple(files[frame.file] for frame in frames)) for label, frames in volumes]
-    return _sources(labelled, alone), dict(damaged)
+        placed = [frame for frame in firsts if _is_slice(frame)]
+        alone = [files[frame.file] for frame in firsts if not _is_slice(frame)]
+        volumes = numbered_volumes(_by_series(placed), alone, files)
+        images = [image for series in _by_series(firsts) for image in _images(series)]
+    return _sources(images, volumes, files), dict(damaged)
 
 
-def _labelled_volumes(frames: list[Frame]) -> list[tuple[str, list[Frame]]]:
-    dataset = frames[0].dataset
-    name = as_label(f"series{dataset.get('SeriesNumber') or ''}_{dataset.get('SeriesDescription') or ''}")
-    volumes = []
-    planes = by_plane(frames)
-    for p, plane in enumerate(planes, 1):
-        contrasts = by_contrast(plane)
-        for contrast in contrasts:
-            times = by_time(contrast)
-            for t, volume in enumerate(times, 1):
-                parts = [name, f"plane{p}" * (len(planes) > 1), *_contrast_names(contrast, contrasts)]
-                parts.append(f"t{t:0{len(str(len(times)))}}" * (len(times) > 1))
-                volumes.append(("_".join(filter(None, parts)), volume))
-    return volumes
+def _is_slice(frame: Frame) -> bool:
+    return frame_count(frame.dataset) == 1 and frame.position is not None
 
 
-def _contrast_names(own: list[Frame], every: list[list[Frame]]) -> list[str]:
-    echoes, inversions, parts = (
-        sorted(set(column)) for column in zip(*(g[0].contrast for g in every), strict=True)
-    )
-    echo, inversion, part = own[0].contrast
-    return [
-        f"echo{echoes.index(echo) + 1}" * (len(echoes) > 1),
-        f"inv{inversions.index(inversion) + 1}" * (len(inversions) > 1),
-        _PARTS.get(part, part.lower()) * (len(parts) > 1),
-    ]
+def _checked(frame: Frame) -> Frame:
+    if _is_slice(frame):
+        _ = frame.kind, frame.moments, frame.pixel_spacing  # a bad value is this file's fault
+    return frame
 
 
-def _sources(volumes: list[tuple[str, tuple[Path, ...]]], alone: list[Path]) -> list[Source]:
-    """A volume of several files belongs to their folder; a file that is a whole image stands for itself."""
-    stacks = [(label, files) for label, files in volumes if len(files) > 1]
-    singles = alone + [files[0] for _, files in volumes if len(files) == 1]
-    sources, seen = [], Counter[str]()
-    for label, files in stacks:
-        seen[label.casefold()] += 1
-        if seen[label.casefold()] > 1:
-            label += f"_{seen[label.casefold()]}"
-        if len(stacks) + len(singles) == 1:
-            label = ""
-        sources.append(Source(files[0].parent, files, label or None, label, "DICOM"))
-    return sources + [Source(path, (path,), format="DICOM") for path in singles]
+def _by_series(frames: list[Frame]) -> list[list[Frame]]:
+    series = defaultdict(list)
+    for frame in frames:
+        series[tuple(str(frame.dataset.get(key)) for key in _SAME_IN_A_SERIES)].append(frame)
+    return sorted(series.values(), key=lambda own: own[0].number("SeriesNumber"))
+
+
+def _images(series: list[Frame]) -> Iterator[Labelled]:
+    """The images of one series, given each file's first frame."""
+    slices, stacks = [], []
+    for first in series:
+        frames = _frames_to_join(first) if len(series) > 1 else []
+        if len(frames) == 1:
+            slices.append(first)
+        elif frames:
+            stacks.append(frames)
+        else:
+            yield "", [first]
+    for label, frames in contrasts_of(slices, attrgetter("kind")) if slices else ():
+        yield from _runs_of_slices(label, frames)
+    yield from _runs_of_stacks(stacks)
+
+
+def _frames_to_join(first: Frame) -> list[Frame]:
+    """A file's frames; none if it can only stand alone."""
+    dataset = first.dataset
+    count = frame_count(dataset)
+    if count > 1 and count != len(dataset.get("PerFrameFunctionalGroupsSequence") or ()):
+        return []
+    try:
+        frames = frames_of(dataset, first.file)
+        if len(frames) == 1:
+            return [first] * _is_slice(first)
+        return frames if all(f.position is not None and f.kind and f.moments for f in frames) else []
+    except (ValueError, TypeError, AttributeError):  # reading it will say what is wrong
+        return []
+
+
+def _runs_of_slices(label: str, frames: list[Frame]) -> list[Labelled]:
+    volumes = by_time(frames)
+    if len(volumes) == 1:
+        passes = by_pass(volumes[0])
+        return [(f"{label}_pass{n}" if len(passes) > 1 else label, own) for n, own in enumerate(passes, 1)]
+    apart = times_of(label, volumes)
+    whole = volumes[:-1] if _was_stopped(volumes) else volumes
+    if not same_places(whole):
+        return apart
+    return [(label, [frame for volume in whole for frame in volume]), *apart[len(whole) :]]
+
+
+def _was_stopped(volumes: list[list[Frame]]) -> bool:
+    """Whether the run ends within its last volume, and no file is missing before that."""
+    numbers = [sorted(frame.number("InstanceNumber") for frame in volume) for volume in volumes]
+    earlier = sorted(number for own in numbers[:-1] for number in own)
+    is_unbroken = earlier[-1] - earlier[0] == len(earlier) - 1 and earlier[-1] < numbers[-1][0]
+    return len(volumes) > 2 and len(volumes[-1]) < len(volumes[0]) and is_unbroken
+
+
+def _runs_of_stacks(stacks: list[list[Frame]]) -> Iterator[Labelled]:
+    """Mosaics and enhanced files that show the same, at the same place, are one run."""
+    alike = defaultdict(list)
+    for frames in stacks:
+        alike[tuple(sorted({frame.kind for frame in frames}))].append(frames)
+    kinds = [own[0] for own in alike]
+    for own, files in alike.items():
+        stack = regular_stack([frame for frames in files for frame in frames]) if len(files) > 1 else None
+        if stack is None:
+            yield from (("", frames) for frames in files)
+        else:
+            yield series_label(stack.frames[0], own[0], kinds), stack.frames
+
+
+def _sources(images: list[Labelled], volumes: list[Source], files: list[Path]) -> list[Source]:
+    """An image that is one of `volumes` keeps its label and number. The others get new ones."""
+    by_files = {frozenset(volume.files): volume for volume in volumes}
+    by_first = {volume.files[0]: volume for volume in volumes}
+    taken, numbers = {volume.label.casefold() for volume in volumes}, count(len(volumes))
+    sources = []
+    for label, frames in images:
+        own = tuple(dict.fromkeys(files[frame.file] for frame in frames))
+        if (source := by_files.get(frozenset(own))) is None:
+            parts = tuple(by_first[path] for path in own if path in by_first)
+            source = _joined(own, _free(label, taken) if len(images) > 1 else "", parts)
+            # Passes that were one volume: the first takes its number.
+            is_heir = len(parts) == 1 and set(own) < set(parts[0].files)
+            source = replace(source, number=parts[0].number if is_heir else next(numbers))
+        sources.append(source)
+    return sorted(sources, key=lambda one: (one.parts[0] if one.parts else one).number or 0)
+
+
+def _joined(files: tuple[Path, ...], label: str, parts: tuple[Source, ...]) -> Source:
+    if len(files) == 1:
+        return Source(files[0], files, format="DICOM", parts=parts)
+    return Source(files[0].parent, files, label or None, label, "DICOM", parts=parts)
+
+
+def _free(label: str, taken: set[str]) -> str:
+    names = (label if n == 1 else f"{label}_{n}" for n in count(1))
+    name = next(name for name in names if name.casefold() not in taken)
+    taken.add(name.casefold())
+    return name

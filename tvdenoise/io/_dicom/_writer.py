@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pydicom
 from pydicom import uid
-from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.dataset import FileMetaDataset
 
 from ..._base import Array
 from .._convert import DType, Losses, cast, require_dtype
@@ -16,18 +16,11 @@ from .._errors import Refusal
 from .._formats import format_by_extension
 from .._image_file import ImageFile
 from . import _pixels
-from ._frames import Frame, as_list
+from ._derived import derive
+from ._frames import Frame
 from ._reader import Dicom
 
-_DERIVATION = "Total-variation denoising (tvdenoise)"
-_SERIES_OFFSET = 1000
-_LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
 _WORD_SIZES = {"OW": 2, "OL": 4, "OF": 4, "OD": 8, "OV": 8}
-_STALE = (
-    *("IconImageSequence", "SmallestPixelValueInSeries", "LargestPixelValueInSeries"),
-    *("ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"),
-    *("DigitalSignaturesSequence", "MACParametersSequence", "InstanceCreatorUID"),
-)
 
 
 def members(image: ImageFile) -> list[str] | None:
@@ -57,9 +50,11 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     for file, frames in enumerate(dicom.by_file()):
         original = dicom.datasets[file]
         pixels = np.stack([_stored(image, place, frame, dtype, losses) for place, frame in frames])
+        if mosaic := frames[0][1].mosaic:
+            pixels = mosaic.joined(pixels)[None]
         dataset = copy.deepcopy(original)
         implicit = _to_little_endian(dataset, losses)
-        _derive(dataset, series, now)
+        derive(dataset, series, now)
         _set_pixels(dataset, pixels, retyped=dtype != image.stored_dtype)
         dataset.preamble, dataset.file_meta = bytes(128), FileMetaDataset()
         dataset.file_meta.TransferSyntaxUID = (
@@ -86,8 +81,6 @@ def _to_little_endian(dataset: Any, losses: Losses) -> bool:
     syntax = dataset.file_meta.TransferSyntaxUID
     if syntax.is_encapsulated:
         losses.note(f"written uncompressed, in place of {syntax.name}")
-    if syntax in _LOSSY:
-        dataset.LossyImageCompression = "01"
     misdeclared = not syntax.is_implicit_VR and any(element.VR is None for element in dataset.elements())
     if misdeclared or not syntax.is_little_endian:
         for element in dataset.iterall():  # parses each, where otherwise its bytes are copied
@@ -95,38 +88,6 @@ def _to_little_endian(dataset: Any, losses: Losses) -> bool:
                 element.value = np.frombuffer(element.value, f"u{size}").byteswap().tobytes()
         dataset.set_original_encoding(False, True)
     return bool(syntax.is_implicit_VR)
-
-
-def _derive(dataset: Any, series: str, now: datetime) -> None:
-    source = Dataset()
-    source.ReferencedSOPClassUID = dataset.get("SOPClassUID") or uid.SecondaryCaptureImageStorage
-    source.ReferencedSOPInstanceUID = dataset.get("SOPInstanceUID")
-    dataset.SOPClassUID = source.ReferencedSOPClassUID
-    dataset.SOPInstanceUID, dataset.SeriesInstanceUID = uid.generate_uid(None), series
-    dataset.SeriesNumber = min(int(dataset.get("SeriesNumber") or 0) + _SERIES_OFFSET, 2**31 - 1)
-    dataset.SeriesDescription = f"{(dataset.get('SeriesDescription') or '')[:55]} denoised".strip()
-    dataset.InstanceCreationDate, dataset.InstanceCreationTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
-    kinds = as_list(dataset.get("ImageType"))
-    if "PerFrameFunctionalGroupsSequence" in dataset:  # enhanced images must stay PRIMARY
-        dataset.ImageType = ["DERIVED", *(kinds[1:] or ["PRIMARY"])]
-        _mark_frames_derived(dataset)
-    else:
-        dataset.ImageType = ["DERIVED", "SECONDARY", *kinds[2:]]
-        dataset.SourceImageSequence = [source] if source.ReferencedSOPInstanceUID else []
-    earlier = dataset.get("DerivationDescription")
-    dataset.DerivationDescription = f"{earlier[:900]}; {_DERIVATION}" if earlier else _DERIVATION
-    for keyword in _STALE:
-        dataset.pop(keyword, None)
-
-
-def _mark_frames_derived(dataset: Any) -> None:
-    for groups in (
-        *dataset.PerFrameFunctionalGroupsSequence,
-        *dataset.get("SharedFunctionalGroupsSequence", ()),
-    ):
-        for item in (item for macro in groups if macro.VR == "SQ" for item in macro.value):
-            if "FrameType" in item:
-                item.FrameType = ["DERIVED", *as_list(item.FrameType)[1:]]
 
 
 def _set_pixels(dataset: Any, pixels: Array, *, retyped: bool) -> None:

@@ -1,20 +1,21 @@
 """Read NIfTI. The data has nibabel's axis order: X, Y, Z, T."""
 
-import gzip
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
+from isal import igzip
 from nibabel.fileslice import fileslice
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from ..._base import Array
 from .._axes import millimetres, spacing_along, unit_name
 from .._convert import DType, scaled, scaled_dtype
-from .._errors import DEFLATE_RATIO, Refusal, require_content
+from .._errors import DEFLATE_RATIO, Refusal, reading, require_content
 from .._formats import format_by_content, split_extension
 from .._image_file import Extras, ImageFile, unread
 from .._lazy import LazyArray, in_native_order
@@ -25,7 +26,8 @@ AXES = "XYZTQRU"
 _SIDECARS = (".json", ".bval", ".bvec")
 _UNITS = {1: "m", 2: "mm", 3: "µm"}
 _SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
-_READ_BYTES = 1 << 24
+_READ_BYTES = 1 << 20
+_TRUNCATED = "truncated: it holds fewer voxels than its header claims"
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Voxels(LazyArray):
     def read_box(self, box: tuple[slice, ...]) -> Array:
         space, colour = box[: len(self.stored_shape)], box[len(self.stored_shape) :]
         if _is_gzip(self.path):
-            with gzip.open(self.path) as file:
+            with _open(self.path) as file:
                 raw = np.array(fileslice(file, space, self.stored_shape, self.stored, self.offset, "F"))
         else:
             raw = np.array(np.memmap(self.path, self.stored, "r", self.offset, self.stored_shape, "F")[space])
@@ -52,9 +54,17 @@ class Voxels(LazyArray):
             for start in range(0, raw.size, _READ_BYTES):
                 part = raw[start : start + _READ_BYTES]
                 if file.readinto(part.data) < part.size:
-                    raise Refusal("truncated: it holds fewer voxels than its header claims")
-            file.read(1)  # gzip checks its sum at the end
+                    raise Refusal(_TRUNCATED)
+            if _is_gzip(self.path):
+                _length_of_rest(file)
         return raw.view(self.stored).reshape(self.stored_shape, order="F")
+
+    def check(self) -> None:
+        """Only a gzip stream's end tells whether it is sound, and a part is read without reaching that."""
+        if _is_gzip(self.path):
+            with _open(self.path) as file:
+                if _length_of_rest(file) < self.offset + math.prod(self.stored_shape) * self.stored.itemsize:
+                    raise Refusal(_TRUNCATED)
 
     def values(self, raw: Array) -> Array:
         if self.stored.names:
@@ -76,7 +86,12 @@ def _is_gzip(path: Path) -> bool:
 
 
 def _open(path: Path) -> Any:
-    return gzip.open(path) if _is_gzip(path) else path.open("rb")
+    return igzip.open(path) if _is_gzip(path) else path.open("rb")
+
+
+def _length_of_rest(file: Any) -> int:
+    """Read to the end, where gzip compares its checksum and length."""
+    return sum(map(len, iter(partial(file.read, _READ_BYTES), b"")))
 
 
 def _beside(path: Path, extension: str) -> Path | None:
@@ -89,34 +104,42 @@ def sources(path: Path) -> list[Source]:
     if path.suffix.lower() in (".hdr", ".img"):
         header, pixels = _beside(path, ".hdr"), _beside(path, ".img")
         if header and pixels and format_by_content(header):
-            files = [header, pixels]
+            files = [header, pixels, *filter(None, [_beside(path, ".mat")])]
     files += [found for extension in _SIDECARS if (found := _beside(path, extension))]
     return [Source(path, tuple(files), format="NIfTI")]
 
 
-def _read_header(path: Path) -> tuple[Any, bool]:
-    """The header, and whether it was Analyze's."""
-    with _open(path) as file:
+def _read_header(files: tuple[Path, ...]) -> tuple[Any, tuple[str, ...]]:
+    """The header, and any note on it."""
+    with _open(files[0]) as file:
         start = file.read(348)
         file.seek(0)
         if start[4:7] in (b"n+2", b"ni2"):
             return (nib.Nifti2Header if start[5:6] == b"+" else nib.nifti2.Nifti2PairHeader).from_fileobj(
                 file
-            ), False
+            ), ()
         if len(start) < 348:
             raise Refusal("truncated: it ends within its header")
         if start[344:347] in (b"n+1", b"ni1"):
             kind = nib.Nifti1Header if start[345:346] == b"+" else nib.nifti1.Nifti1PairHeader
-            return kind.from_fileobj(file), False
+            return kind.from_fileobj(file), ()
         analyze = nib.Spm2AnalyzeHeader.from_fileobj(file)
     header = nib.nifti1.Nifti1PairHeader.from_header(analyze)
     header.set_slope_inter(*analyze.get_slope_inter())
-    header.set_sform(analyze.get_best_affine(), "aligned")
-    return header, True
+    matrix = next((path for path in files if path.suffix.lower() == ".mat" and path.stat().st_size), None)
+    if matrix is None:
+        header.set_sform(analyze.get_best_affine(), "aligned")
+        return header, ("Analyze 7.5 does not record orientation, so SPM's convention is assumed",)
+    with reading(matrix, "SPM orientation"):
+        names = {"header": str(files[0]), "image": str(files[1]), "mat": str(matrix)}
+        affine = nib.Spm2AnalyzeImage.from_file_map(nib.Spm2AnalyzeImage.make_file_map(names)).affine
+    header.set_sform(affine, "aligned")
+    header["pixdim"][1:4] = np.linalg.norm(affine[:3, :3], axis=0)
+    return header, ()
 
 
 def inspect(source: Source) -> ImageFile:
-    header, is_analyze = _read_header(source.files[0])
+    header, header_notes = _read_header(source.files)
     if 3000 <= int(header["intent_code"]) < 3100:
         raise Refusal("it is CIFTI, which holds values on surfaces and no image")
     voxels = _voxels(header, source)
@@ -125,8 +148,7 @@ def inspect(source: Source) -> ImageFile:
     units = int(header["xyzt_units"])
     unit = unit_name(_UNITS.get(units & 7, ""))
     spacing, affine, notes = _geometry(header, axes, unit)
-    if is_analyze:
-        notes += ("Analyze 7.5 does not record orientation, so SPM's convention is assumed",)
+    notes += header_notes
     sidecars = {path: path.read_bytes() for path in source.files[1:] if path.suffix.lower() in _SIDECARS}
     step = _tidy(header["pixdim"][4]) * _SECONDS.get(units & 56, 0)
     described = next((text for path, text in sidecars.items() if path.suffix.lower() == ".json"), b"")
@@ -198,4 +220,5 @@ def load(image: ImageFile) -> ImageFile:
 def load_lazily(image: ImageFile) -> ImageFile:
     if "A" in (image._metadata.voxels.stored.names or ()):
         raise Refusal("NIfTI with transparency cannot be read in parts")
+    image._metadata.voxels.check()
     return replace(image, data=image._metadata.voxels)

@@ -1,10 +1,10 @@
 """Write NIfTI, a slab at a time."""
 
-import gzip
 import io
+import math
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,14 @@ from .._convert import DType, Losses, cast, converted_alpha, slabs, unscaled_dty
 from .._errors import Refusal
 from .._formats import split_extension
 from .._image_file import SPATIAL, ImageFile
+from ._gzip import gzipped
 from ._reader import AXES
+from ._sidecars import missing_gradients, sidecars, stale_gradients
 
 _NEAREST = {"bool": "uint8", "float16": "float32"}
+_UPRIGHT = 1e-3  # radians; less tilt than this comes from rounded positions
+_UNSEEN_SHEAR = 0.25  # voxels, from the first slice to the last
+_DISPLAY_AND_MEANING = ("cal_min", "cal_max", "intent_code", "intent_p1", "intent_p2", "intent_p3")
 
 
 def bare_axes(shape: tuple[int, ...], dtype: DType) -> str | None:
@@ -31,10 +36,27 @@ def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
         raise Refusal(f"NIfTI holds at most {len(AXES)} axes")
     if image._extras.uneven_slices:
         raise Refusal("the slices are unevenly spaced, which NIfTI cannot describe; write DICOM instead")
+    if image.format == "DICOM" and (tilt := _tilt(image)):
+        raise Refusal(
+            f"the slices are sheared by a gantry tilt of {tilt:.3g}°, and ITK and ANTs refuse such a NIfTI file; "
+            "write DICOM instead, which dcm2niix can resample"
+        )
     if dtype is not None and dtype.name in _NEAREST:
         raise Refusal(f"NIfTI cannot hold {dtype.name}; choose --dtype {_NEAREST[dtype.name]}")
     dtype = dtype or (unscaled_dtype(image) if image._extras.scaled_per_frame else image.stored_dtype)
     return np.dtype(_NEAREST.get(dtype.name, dtype))
+
+
+def _tilt(image: ImageFile) -> float:
+    """The degrees between the slices' normal and the line through them; 0 if too few to see."""
+    if image._affine is None:
+        return 0
+    across, down, through = image._affine[:3, :3].T
+    normal = np.cross(across, down) / np.linalg.norm(np.cross(across, down))
+    sideways = float(np.linalg.norm(np.cross(normal, through)))
+    angle = math.atan2(sideways, abs(normal @ through))
+    drift = sideways * (image._sizes().get("Z", 1) - 1) / min(np.linalg.norm([across, down], axis=1))
+    return math.degrees(angle) if angle > _UPRIGHT and drift > _UNSEEN_SHEAR else 0
 
 
 def _is_pair(path: Path) -> bool:
@@ -48,11 +70,13 @@ def companions(path: Path, image: ImageFile) -> dict[Path, Callable[[Path, DType
         other = ".hdr" if extension.lower() == ".img" else ".img"
         half = path.with_name(stem + (other.upper() if extension.isupper() else other))
         found[half] = lambda temporary, dtype, losses: write(temporary, image, dtype, losses)
-    for sidecar, content in image._metadata.sidecars.items() if image.format == "NIfTI" else ():
-        target = path.with_name(stem + sidecar.suffix)
-        if (target.parent.resolve(), target.name) != (sidecar.parent.resolve(), sidecar.name):
-            found[target] = partial(_write_sidecar, content)
+    for target, content in sidecars(path, image, _affine(image)).items():
+        found[target] = partial(_write_sidecar, content)
     return found
+
+
+def outdated(path: Path, image: ImageFile) -> list[Path]:
+    return stale_gradients(path, image, _affine(image))
 
 
 def _write_sidecar(content: bytes, path: Path, dtype: DType, losses: Losses) -> None:
@@ -62,15 +86,13 @@ def _write_sidecar(content: bytes, path: Path, dtype: DType, losses: Losses) -> 
 def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     header, suffix = _header(image, dtype, _is_pair(path)), path.suffix.lower()
     losses.note_dropped(image, "NIfTI", kept="spacing affine time" + " alpha" * _is_packed(image, dtype))
-    with (
-        path.open("wb") as plain,
-        gzip.GzipFile("", "wb", 1, plain, mtime=0) if suffix == ".gz" else nullcontext(plain) as file,
-    ):
-        if suffix != ".img":
-            file.write(_header_bytes(header))
-        if suffix != ".hdr":
-            for slab in _slabs(image, dtype, losses):
-                file.write(slab.astype(dtype.newbyteorder(header.endianness), copy=False).tobytes())
+    for note in filter(None, (image._extras.conversion_note, missing_gradients(image, _affine(image)))):
+        losses.note(note)
+    stored = dtype.newbyteorder(header.endianness)
+    voxels = (slab.astype(stored, copy=False).tobytes() for slab in _slabs(image, dtype, losses))
+    parts = chain([] if suffix == ".img" else [_header_bytes(header)], [] if suffix == ".hdr" else voxels)
+    with path.open("wb") as file:
+        file.writelines(gzipped(parts) if suffix == ".gz" else parts)
 
 
 def _is_packed(image: ImageFile, dtype: DType | None) -> bool:
@@ -108,6 +130,17 @@ def _flips_rows(image: ImageFile) -> bool:
     return image.format == "DICOM" and "Y" in image.axes  # as dcm2niix does, so that masks fit both
 
 
+def _affine(image: ImageFile) -> Array | None:
+    """That of the voxels as they are written."""
+    if image._affine is None:
+        return None
+    affine = image._affine.copy()
+    if _flips_rows(image):
+        affine[:, 3] += affine[:, 1] * (image._sizes()["Y"] - 1)
+        affine[:, 1] *= -1
+    return affine
+
+
 def _slabs(image: ImageFile, dtype: DType, losses: Losses) -> Iterator[Array]:
     layout, packed = _layout(image), _is_packed(image, dtype)
     order, sizes = _order(image, dtype)[::-1], layout._sizes()
@@ -137,6 +170,10 @@ def _header(image: ImageFile, dtype: DType, pair: bool) -> Any:
         header.set_data_shape(shape)
     if original is None:
         _set_geometry(header, image)
+    if image._extras.other_quantity:
+        for name in _DISPLAY_AND_MEANING:
+            header[name] = 0
+        header["intent_name"] = b""
     packed = "RGB" if image._extras.alpha is None else "RGBA"
     header.set_data_dtype(packed if _is_packed(image, dtype) else dtype)
     header["scl_slope"], header["scl_inter"] = _scaling(image, dtype) or (1, 0)
@@ -152,15 +189,10 @@ def _set_geometry(header: Any, image: ImageFile) -> None:
     )
     steps = image._steps()
     header["pixdim"][1:4] = [steps[axis] * factor if axis in steps else 1 for axis in SPATIAL]
-    if image._affine is not None:
-        affine, unit = image._affine.copy(), "mm"
-        if _flips_rows(image):
-            affine[:, 3] += affine[:, 1] * (image._sizes()["Y"] - 1)
-            affine[:, 1] *= -1
+    if (affine := _affine(image)) is not None:
+        unit = "mm"
         header.set_sform(affine, "scanner")
-        directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
-        sheared = not np.allclose(directions.T @ directions, np.eye(3), atol=1e-3)  # beyond a qform
-        header.set_qform(affine, "unknown" if sheared else "scanner")
+        header.set_qform(affine, "unknown" if _tilt(image) else "scanner")  # it cannot hold a shear
     step = image._extras.time_step if "T" in image.axes else None
     header["pixdim"][4] = step or 1
     header.set_xyzt_units(unit, "sec" if step else "unknown")

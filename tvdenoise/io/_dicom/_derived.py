@@ -1,0 +1,126 @@
+"""Make a copy of an input's header that of a new, derived image."""
+
+from datetime import datetime
+from typing import Any
+
+from pydicom import uid
+from pydicom.dataset import Dataset
+
+from ._dataset import as_list
+
+_DERIVATION = "Total-variation denoising (tvdenoise)"
+_SERIES_OFFSET = 1000
+_ALWAYS_PRIMARY = ("PT", "NM")  # as are enhanced images
+_FILTERING = ("113087", "Smoothing")
+_SOURCE_IMAGE = ("121322", "Source image for image processing operation")
+_STALE = (
+    *("IconImageSequence", "SmallestPixelValueInSeries", "LargestPixelValueInSeries"),
+    *("ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"),
+    *("DigitalSignaturesSequence", "MACParametersSequence", "InstanceCreatorUID"),
+)
+# Validators allow these only in an original enhanced MR image.
+_OF_ORIGINALS = (
+    *(
+        "PulseSequenceName",
+        "MRAcquisitionType",
+        "EchoPulseSequence",
+        "MultipleSpinEcho",
+        "MultiPlanarExcitation",
+    ),
+    *(
+        "PhaseContrast",
+        "VelocityEncodingAcquisitionSequence",
+        "TimeOfFlightContrast",
+        "SteadyStatePulseSequence",
+    ),
+    *("EchoPlanarPulseSequence", "SaturationRecovery", "SpectrallySelectedSuppression", "OversamplingPhase"),
+    *("GeometryOfKSpaceTraversal", "RectilinearPhaseEncodeReordering", "SegmentedKSpaceTraversal"),
+    *(
+        "CoverageOfKSpace",
+        "NumberOfKSpaceTrajectories",
+        "BulkMotionCompensationTechnique",
+        "BulkMotionSignalSource",
+    ),
+)
+
+
+def derive(dataset: Any, series: str, now: datetime) -> None:
+    dataset.SOPClassUID = dataset.get("SOPClassUID") or uid.SecondaryCaptureImageStorage
+    is_enhanced = "PerFrameFunctionalGroupsSequence" in dataset
+    if is_enhanced:
+        _derive_frames(dataset)
+        _set_aside(dataset, _OF_ORIGINALS if dataset.get("Modality") == "MR" else (), now)
+    else:
+        dataset.SourceImageSequence = [_reference(dataset)] if dataset.get("SOPInstanceUID") else []
+    stays_primary = is_enhanced or dataset.get("Modality") in _ALWAYS_PRIMARY
+    kinds = as_list(dataset.get("ImageType"))
+    dataset.ImageType = ["DERIVED", "PRIMARY" if stays_primary else "SECONDARY", *kinds[2:]]
+    dataset.SOPInstanceUID, dataset.SeriesInstanceUID = uid.generate_uid(None), series
+    for keyword in ("ConcatenationUID", "SOPInstanceUIDOfConcatenationSource"):
+        if dataset.get(keyword):  # new, and still the same in all the files that share it
+            setattr(dataset, keyword, uid.generate_uid(entropy_srcs=[series, dataset.get(keyword)]))
+    dataset.SeriesNumber = min(int(dataset.get("SeriesNumber") or 0) + _SERIES_OFFSET, 2**31 - 1)
+    dataset.SeriesDescription = f"{(dataset.get('SeriesDescription') or '')[:55]} denoised".strip()
+    dataset.InstanceCreationDate, dataset.InstanceCreationTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
+    earlier = dataset.get("DerivationDescription")
+    dataset.DerivationDescription = f"{earlier[:900]}; {_DERIVATION}" if earlier else _DERIVATION
+    for keyword in _STALE:
+        dataset.pop(keyword, None)
+
+
+def _item(**attributes: Any) -> Dataset:
+    item = Dataset()
+    item.update(attributes)
+    return item
+
+
+def _code(value: str, meaning: str) -> list[Dataset]:
+    return [_item(CodeValue=value, CodingSchemeDesignator="DCM", CodeMeaning=meaning)]
+
+
+def _reference(dataset: Any, **more: Any) -> Dataset:
+    return _item(
+        ReferencedSOPClassUID=dataset.SOPClassUID, ReferencedSOPInstanceUID=dataset.SOPInstanceUID, **more
+    )
+
+
+def _derive_frames(dataset: Any) -> None:
+    """Mark each frame as derived from its original."""
+    frames, shared = (
+        dataset.PerFrameFunctionalGroupsSequence,
+        dataset.get("SharedFunctionalGroupsSequence") or (),
+    )
+    for groups in (*frames, *shared):
+        groups.pop("DerivationImageSequence", None)
+        for macro in (groups[tag] for tag in groups.keys() if not tag.is_private):  # noqa: SIM118 - unparsed
+            for item in macro.value if macro.keyword.endswith("FrameTypeSequence") else ():
+                item.FrameType = ["DERIVED", *as_list(item.get("FrameType"))[1:]]
+    if not dataset.get("SOPInstanceUID"):
+        return
+    purpose, method = _code(*_SOURCE_IMAGE), _code(*_FILTERING)
+    for number, groups in enumerate(frames, 1):
+        source = _reference(dataset, ReferencedFrameNumber=number, PurposeOfReferenceCodeSequence=purpose)
+        groups.DerivationImageSequence = [_item(DerivationCodeSequence=method, SourceImageSequence=[source])]
+    series = _item(
+        SeriesInstanceUID=dataset.get("SeriesInstanceUID"), ReferencedSOPSequence=[_reference(dataset)]
+    )
+    dataset.SourceImageEvidenceSequence = [
+        _item(StudyInstanceUID=dataset.get("StudyInstanceUID"), ReferencedSeriesSequence=[series])
+    ]
+
+
+def _set_aside(dataset: Any, keywords: tuple[str, ...], now: datetime) -> None:
+    """Move elements to where the standard keeps those that were removed."""
+    removed = Dataset()
+    for keyword in filter(dataset.__contains__, keywords):
+        removed.add(dataset[keyword])
+        del dataset[keyword]
+    if removed:
+        record = _item(
+            ModifiedAttributesSequence=[removed],
+            SourceOfPreviousValues="",
+            AttributeModificationDateTime=f"{now:%Y%m%d%H%M%S}",
+            ModifyingSystem="tvdenoise",
+            ReasonForTheAttributeModification="CORRECT",
+        )
+        dataset.OriginalAttributesSequence = [*dataset.get("OriginalAttributesSequence", ()), record]

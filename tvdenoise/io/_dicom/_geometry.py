@@ -1,0 +1,71 @@
+"""A stack's steps in space and time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pydicom.valuerep import TM
+
+from ..._base import Array
+from ._frames import Frame
+from ._stack import Stack, is_even, positions_of
+
+_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_SAME_INTERVAL = 0.1  # as a share of it
+
+
+class Geometry(NamedTuple):
+    steps: dict[str, float]
+    affine: Array | None = None
+    uneven: str | None = None  # the note, if no one step describes the slices
+
+
+def geometry(slices: list[Frame]) -> Geometry:
+    first = slices[0]
+    spacing, orientation, origin = first.pixel_spacing, first.orientation, first.position
+    if spacing is None:
+        return Geometry({})
+    steps = {"Y": float(spacing[0]), "X": float(spacing[1])}
+    macro = "PixelMeasuresSequence"
+    declared = abs(first.number("SpacingBetweenSlices", macro)) or first.number("SliceThickness", macro)
+    if origin is None or orientation is None:
+        return Geometry(steps | {"Z": declared})
+    normal, positions = np.cross(*orientation), positions_of(slices)
+    if not is_even(slices):
+        gaps = np.diff(positions @ normal)
+        steps["Z"] = float(np.median(gaps))
+        note = (
+            f"the slices are unevenly spaced ({gaps.min():.4g} to {gaps.max():.4g} mm), so some may be "
+            f"missing; {steps['Z']:.4g} mm is used"
+        )
+        return Geometry(steps, None, note)
+    step = normal * (declared or 1) if len(slices) == 1 else (positions[-1] - origin) / (len(slices) - 1)
+    steps["Z"] = round(float(np.linalg.norm(step)), 6)
+    affine = np.eye(4)
+    affine[:3] = np.column_stack([orientation[0] * steps["X"], orientation[1] * steps["Y"], step, origin])
+    return Geometry(steps, _LPS_TO_RAS @ affine)
+
+
+def time_step(stack: Stack) -> float | None:
+    """In seconds. The repetition time, unless the clock shows that a volume takes longer."""
+    first = stack.frames[0]
+    timing = "MRTimingAndRelatedParametersSequence"
+    declared = (first.number("FrameTime") or first.number("RepetitionTime", timing)) / 1e3
+    starts = [_clock(frame) for frame in stack.frames[:: stack.sizes.get("Z", 1)][: stack.sizes.get("T", 1)]]
+    intervals = np.diff(starts)
+    if intervals.size and np.ptp(intervals) <= _SAME_INTERVAL * intervals.mean():
+        measured = round(float(intervals.mean()), 6)
+        if measured > 2 * declared:
+            return measured
+    return declared or None
+
+
+def _clock(frame: Frame) -> float:
+    """Seconds since midnight, or NaN."""
+    stamp = str(frame.get("FrameAcquisitionDateTime", "FrameContentSequence") or "")[len("YYYYMMDD") :]
+    try:
+        time = TM(stamp or str(frame.get("AcquisitionTime") or ""))
+    except ValueError:
+        return np.nan
+    return (
+        np.nan if time is None else 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
+    )

@@ -1,0 +1,62 @@
+"""The text files beside a NIfTI file: copied from another's, or made from DICOM's diffusion weightings."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..._base import Array
+from .._formats import split_extension
+from .._image_file import ImageFile
+
+_GRADIENTS = (".bval", ".bvec")
+
+
+def sidecars(path: Path, image: ImageFile, affine: Array | None) -> dict[Path, bytes]:
+    """What to write beside `path`, whose voxels `affine` places. The input's own files are left alone."""
+    if image.format != "NIfTI":
+        return {_named(path, suffix): text for suffix, text in _gradients(image, affine).items()}
+    copies = ((own, _named(path, own.suffix), text) for own, text in image._metadata.sidecars.items())
+    return {copy: text for own, copy, text in copies if not _is_same(own, copy)}
+
+
+def stale_gradients(path: Path, image: ImageFile, affine: Array | None) -> list[Path]:
+    """The b-values and directions beside `path` that would not be those of `image`."""
+    if not image.format:  # of a bare array nothing is known
+        return []
+    own = [file.suffix.lower() for file in image._metadata.sidecars] if image.format == "NIfTI" else []
+    absent = (suffix for suffix in _GRADIENTS if suffix not in (*own, *_gradients(image, affine)))
+    return [file for suffix in absent if (file := _named(path, suffix)).is_file()]
+
+
+def missing_gradients(image: ImageFile, affine: Array | None) -> str | None:
+    """The note, if the input has diffusion weightings that the sidecars will not hold."""
+    if image._extras.diffusion is None or ".bvec" in _gradients(image, affine):
+        return None
+    return (
+        "the diffusion directions are lost, so there is no .bvec; write DICOM, and convert that with dcm2niix"
+    )
+
+
+def _named(path: Path, suffix: str) -> Path:
+    return path.with_name(split_extension(path)[0] + suffix)
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    return (one.parent.resolve(), one.name) == (other.parent.resolve(), other.name)
+
+
+def _gradients(image: ImageFile, affine: Array | None) -> dict[str, bytes]:
+    """In FSL's convention: along the voxel axes, with the first reversed if they are right-handed."""
+    table, sizes = image._extras.diffusion, image._sizes()
+    if table is None or len(table) != max(sizes.get("T", 1), sizes.get("Q", 1)):
+        return {}
+    files = {".bval": _lines(table[:, :1].T)}
+    if affine is not None and np.isfinite(table).all():
+        axes = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+        axes[:, 0] *= -np.sign(np.linalg.det(axes))
+        files[".bvec"] = _lines((table[:, 1:] @ axes).T)
+    return files
+
+
+def _lines(rows: Array) -> bytes:
+    return "".join(" ".join(f"{value:g}" for value in row) + "\n" for row in rows.round(6) + 0.0).encode()
