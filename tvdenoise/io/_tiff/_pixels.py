@@ -52,7 +52,7 @@ def load_lazily(image: ImageFile) -> ImageFile:
             raw: Any = RawArray(file_of(key), shape, dtype, stored, series.dataoffset)
             return replace(image, data=raw)
         within = next((n for n in range(1, len(shape) + 1) if math.prod(shape[-n:]) == key.size), 0)
-        if key.imagedepth > 1 or shape[-within:] != key.shape:
+        if key.imagedepth > 1 or _long(shape[-within:]) != _long(key.shape):
             raise Refusal(
                 "this TIFF's layout cannot be read in parts; save it as one tiled or uncompressed file"
             )
@@ -65,6 +65,10 @@ def load_lazily(image: ImageFile) -> ImageFile:
     return replace(image, data=segments)
 
 
+def _long(shape: tuple[int, ...]) -> list[int]:
+    return [n for n in shape if n > 1]
+
+
 @dataclass(frozen=True)
 class Segments(LazyArray):
     page_offsets: Array  # with the shape of the axes before a page's own
@@ -75,20 +79,20 @@ class Segments(LazyArray):
         outer = self.page_offsets.ndim
         result = np.empty([part.stop - part.start for part in box], self.dtype)
         offsets, homes = np.asarray(self.page_offsets[box[:outer]]), np.asarray(self.page_files[box[:outer]])
+        spans = [span for span, n in zip(box[outer:], self.shape[outer:], strict=True) if n > 1]
         for home in np.unique(homes):
             with tifffile.TiffFile(self.files[home], is_scanimage=False) as tiff:
                 for index in map(tuple, np.argwhere(homes == home)):
                     tiff.filehandle.seek(int(offsets[index]))
-                    _read_page(tifffile.TiffPage(tiff, index=0), box[outer:], result[index])
+                    _read_page(tifffile.TiffPage(tiff, index=0), spans, result[index])
         return result
 
 
-def _read_page(page: Any, box: tuple[slice, ...], result: Array) -> None:
-    if not page.axes.startswith("S"):
-        box, result = (slice(0, 1), *box), result[None]
-    if not page.axes.endswith("S"):
-        box, result = (*box, slice(0, 1)), result[..., None]
-    planes, rows, columns, samples = box
+def _read_page(page: Any, spans: list[slice], result: Array) -> None:
+    """`spans` has a slice for each of the page's axes that is longer than 1."""
+    given = iter(spans)
+    planes, _, rows, columns, samples = (next(given) if n > 1 else slice(0, 1) for n in page.shaped)
+    result = result.reshape([span.stop - span.start for span in (planes, rows, columns, samples)])
     height, width = (
         (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
     )

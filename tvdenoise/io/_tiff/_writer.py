@@ -40,6 +40,8 @@ def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
     dtype = dtype or unscaled_dtype(image)
     if dtype.itemsize > (16 if dtype.kind == "c" else 8):
         raise Refusal(f"TIFF cannot hold {dtype.name}; choose --dtype float64")
+    if image.format == "TIFF" and image._metadata.has_alpha:  # which only comes with the pixels
+        image = _with_blank_alpha(image, dtype)
     if asks_for_ome(path):
         require_dtype(dtype, list(_ome.TYPES), "OME-TIFF")
         if not _fits(choose_layout(path, image, dtype), "TCZ") and not getattr(image._metadata, "ome", None):
@@ -50,16 +52,19 @@ def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
     return dtype
 
 
+def _with_blank_alpha(image: ImageFile, dtype: DType) -> ImageFile:
+    sizes = image._sizes()
+    alpha = np.broadcast_to(dtype.type(0), [sizes[axis] for axis in alpha_axes(image)])
+    return replace(image, _extras=replace(image._extras, alpha=alpha))
+
+
 def _rehearse(layout: Layout, dtype: DType) -> None:
     """Write a few pixels to memory, so that whatever tifffile objects to is known before the denoising."""
-    image, extras = layout.image, layout.image._extras
-    sizes = {
-        axis: n if axis in ("C", layout.sample) else min(n, _REHEARSED_SIDE)
-        for axis, n in image._sizes().items()
-    }
-    if extras.alpha is not None or (image.format == "TIFF" and image._metadata.has_alpha):
-        extras = replace(extras, alpha=np.zeros([sizes[axis] for axis in alpha_axes(image)], dtype))
-    small = replace(image, data=np.zeros(list(sizes.values()), dtype), _extras=extras)
+    image = layout.image
+    shape = [n if axis in ("C", layout.sample) else min(n, _REHEARSED_SIDE) for axis, n in image._sizes().items()]
+    small = replace(image, data=np.zeros(shape, dtype))
+    if image._extras.alpha is not None:
+        small = _with_blank_alpha(small, dtype)
     _write(io.BytesIO(), replace(layout, image=small), dtype, Losses(), bigtiff=False)
 
 
@@ -98,9 +103,11 @@ def _write(target: Path | io.BytesIO, layout: Layout, dtype: DType, losses: Loss
         shape = getattr(data, "shape", layout.shape)
         if layout.kind == "imagej":
             shape = _as_hyperstack(shape, options["metadata"])
-            data = data.reshape(shape) if isinstance(data, np.ndarray) else data
         options |= {"software": "tvdenoise", "maxworkers": usable_cores(), "buffersize": _BUFFER}
-        tiff.write(data, shape=shape, dtype=dtype, **options)
+        if isinstance(data, np.ndarray):
+            tiff.write(data.reshape(shape), **options)
+        else:
+            tiff.write(data, shape=shape, dtype=dtype, **options)
 
 
 def _as_hyperstack(shape: tuple[int, ...], metadata: dict[str, Any]) -> tuple[int, ...]:
