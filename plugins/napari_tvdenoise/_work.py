@@ -201,11 +201,12 @@ def _levels(path: Path, axes: str) -> list[Any]:
     import dask.array
     import zarr
 
-    store = zarr.open(str(path), mode="r")
+    source = choose_source(find_sources(path), None)
+    store = zarr.open(str(path / (source.series or "")), mode="r")
     if isinstance(store, zarr.Array):
         return [dask.array.from_zarr(store)]
     attributes: Any = store.attrs.asdict()
-    stored = read_source(choose_source(find_sources(path), None), lazy=True).axes
+    stored = read_source(source, lazy=True).axes
     order = [stored.index(letter) for letter in axes] if set(stored) == set(axes) else list(range(len(axes)))
     datasets = attributes.get("ome", attributes)["multiscales"][0]["datasets"]
     return [dask.array.from_zarr(store[level["path"]]).transpose(order) for level in datasets]

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 import tifffile
+from command_line import tvdenoise
 from format_samples import noise, rewrite
 from numpy.testing import assert_array_equal
 
-from tvdenoise.io import find_sources, group_folder, read, read_source, write
+from tvdenoise.io import check_writable, find_sources, group_folder, inspect_source, read, read_source, write
 
 GREY = {"photometric": "minisblack"}
 RGB = {"photometric": "rgb"}
@@ -245,3 +246,56 @@ def test_a_short_write_is_put_in_words(tmp_path, monkeypatch):
     monkeypatch.setattr(tifffile.TiffWriter, "write", cut_short)
     with pytest.raises(ValueError, match="disk full"):
         write(tmp_path / "a.tif", noise((8, 9), "uint16"))
+
+
+def test_an_extra_sample_of_an_unknown_kind_is_a_channel(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", noise((8, 9, 2)), planarconfig="contig", **GREY, **BARE)
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as tiff:
+        tiff.pages.first.tags["ExtraSamples"].overwrite(999)
+    assert_array_equal(read(rewrite(tmp_path / "a.tif")[1]).data, noise((8, 9, 2)))
+
+
+def test_premultiplied_alpha_is_straight_in_a_png(tmp_path):
+    pixels = np.array([[[100, 50, 0, 128], [10, 20, 30, 255], [0, 0, 0, 0]]], np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", pixels, extrasamples=["assocalpha"], **RGB, **BARE)
+    assert read(rewrite(tmp_path / "a.tif", "b.png")[1]).data.tolist() == [
+        [[199, 100, 0], [10, 20, 30], [0, 0, 0]]
+    ]
+    assert facts(rewrite(tmp_path / "a.tif", "b.ome.tif")[1])[7] == (tifffile.EXTRASAMPLE.ASSOCALPHA,)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "mark"),
+    [("float32", "-9999"), ("float32", "nan"), ("int16", "-32768"), ("float32", "-3.4028234663852886e+38")],
+)
+@pytest.mark.parametrize("by_blocks", [False, True])
+def test_geotiffs_no_data_stays_and_moves_no_neighbour(tmp_path, monkeypatch, dtype, mark, by_blocks):
+    monkeypatch.setattr("tvdenoise.jobs._input.memory_needed", lambda *_: 200_000_000)
+    data = np.random.default_rng(0).normal(500, 10, (40, 48)).astype(dtype)
+    data[:10, :20] = data[30, 30] = float(mark)
+    tifffile.imwrite(tmp_path / "a.tif", data, extratags=[(42113, "s", 0, mark, True)], **BARE)
+    options = ("--weight", 20, "--json", "--memory", "400MB" if by_blocks else "8GB")
+    notes = tvdenoise("denoise", tmp_path / "a.tif", tmp_path / "b.tif", *options).json["notes"]
+    assert ("denoised block by block" in notes) == by_blocks
+    padding, output = read(tmp_path / "a.tif")._padding, read(tmp_path / "b.tif")
+    assert padding.sum() == 201 and output.data[~padding].std() < 3
+    assert_array_equal(output._padding, padding)
+
+
+def test_the_bytes_do_not_depend_on_the_number_of_cores(tmp_path, monkeypatch):
+    tifffile.imwrite(tmp_path / "a.tif", noise((2, 600, 700), "uint16", top=9), compression="zstd", **GREY)
+    outputs = set()
+    for cores in (1, 3):
+        monkeypatch.setattr("tvdenoise.io._tiff._writer.usable_cores", lambda cores=cores: cores)
+        outputs.add(rewrite(tmp_path / "a.tif")[1].read_bytes())
+    assert len(outputs) == 1
+
+
+def test_what_cannot_be_written_is_known_from_the_header(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise ValueError("not today")
+
+    tifffile.imwrite(tmp_path / "a.tif", noise((8, 9)))
+    monkeypatch.setattr(tifffile.TiffWriter, "write", refuse)
+    with pytest.raises(ValueError, match="not today"):
+        check_writable(tmp_path / "b.tif", inspect_source(find_sources(tmp_path / "a.tif")[0]))

@@ -26,9 +26,12 @@ def generate(path, rng):
     sizes = {axis: rng.randint(1, 4) for axis in outer}
     sizes |= {"Y": rng.choice([1, 3, 20, 33]), "X": rng.choice([1, 4, 20, 35]), "S": samples}
     dtype = rng.choice(["uint8", "uint16", "float32"] if kind == "reordered" else TYPES.split())
+    dtype = "uint8" if kind == "imagej" and samples > 1 else dtype  # as ImageJ has it
     data = noise([sizes[axis] for axis in axes], dtype, rng.randrange(100))
     colours = {"minisblack": 1, "miniswhite": 1, "rgb": 3, "separated": 4, "palette": 1}
-    photometric = rng.choice([name for name, n in colours.items() if n <= samples] + ["rgb"] * 2 * (samples > 2))
+    photometric = rng.choice(
+        [name for name, n in colours.items() if n <= samples] + ["rgb"] * 2 * (samples > 2)
+    )
     options = {
         "photometric": photometric,
         "planarconfig": ("contig", "separate")[planar] if samples > 1 else None,
@@ -91,8 +94,12 @@ def check(folder, seed):
         else:
             write(folder / name, image.data, like=image, dtype=dtype)
             stored = tifffile.imread(folder / name)
-            assert stored.size == image.data.size + np.size(image._extras.alpha) * (image._extras.alpha is not None)
-            assert image._extras.alpha is not None or sorted(stored.flat) == sorted(image.data.astype(stored.dtype).flat)
+            assert stored.size == image.data.size + np.size(image._extras.alpha) * (
+                image._extras.alpha is not None
+            )
+            assert image._extras.alpha is not None or sorted(stored.flat) == sorted(
+                image.data.astype(stored.dtype).flat
+            )
 
 
 @pytest.mark.filterwarnings("ignore:.*nonconformant")

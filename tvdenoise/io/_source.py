@@ -21,6 +21,8 @@ class Source:
     label : str
         What tells its output's name from those of the other images at `path`; empty if it is the only one.
     format : str
+    member : str
+        Its place in a container, such as a plate, whose outputs together make one container again.
     number : int or None
         What picks it among the images at `path`, where that is not its position.
     parts : tuple of Source
@@ -32,6 +34,7 @@ class Source:
     series: str | None = None
     label: str = ""
     format: str = ""
+    member: str = ""
     number: int | None = None
     parts: tuple["Source", ...] = ()
 

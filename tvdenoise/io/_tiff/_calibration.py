@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import _ome
 from .._axes import spacing_along, unit_name
 from .._image_file import ImageFile
 from .._pictures import spacing_from_dpi
-from . import _micromanager, _ome
+from . import _micromanager
 
 _DOTS_PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}  # by ResolutionUnit
 _SECONDS = {"sec": 1.0, "s": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0, "h": 3600.0, "hour": 3600.0}

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..._base import Array
+from .. import _ome
 from .._channels import channel_modality, colour_bytes, colour_name
 from .._image_file import ImageFile
-from . import _ome
 
 _LIGHT_MICROSCOPES = {"lsm", "micromanager", "scanimage", "fluoview", "stk", "metaseries", "ndtiff", "andor"}
 _ELECTRON_MICROSCOPES = {"fei", "sem", "tvips", "eer"}

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from .. import _ome
 from .._axes import as_stored
 from .._convert import DType
 from .._formats import split_extension
 from .._image_file import ImageFile
-from . import _ome
 from ._reader import Tiff
 
 CLASSIC_LIMIT = 2**32 - 2**26  # bytes of pixels, leaving room for the tags

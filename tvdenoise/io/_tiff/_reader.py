@@ -8,11 +8,12 @@ import numpy as np
 from tifffile import PHOTOMETRIC
 
 from ..._base import Array
+from .. import _ome
 from .._axes import UNKNOWN, guess_note
 from .._errors import Refusal
 from .._image_file import Extras, ImageFile, unread
 from .._source import Source, as_label
-from . import _micromanager, _ome
+from . import _micromanager
 from ._calibration import calibrated
 from ._channels import with_channels
 from ._damage import check_file, check_series

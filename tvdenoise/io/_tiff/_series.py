@@ -8,8 +8,9 @@ from typing import Any
 
 import tifffile
 
+from .. import _ome
 from .._errors import Refusal
-from . import _micromanager, _ome, _scanimage
+from . import _micromanager, _scanimage
 
 
 @contextmanager

@@ -14,12 +14,12 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from ..._base import Array
 from ...runtime import usable_cores
+from .. import _ome
 from .._axes import alpha_axes, millimetres, piece
 from .._convert import DType, Losses, cast, converted_alpha, require_dtype, unscaled_dtype
 from .._errors import Refusal
 from .._image_file import ImageFile
 from .._pictures import dots_per_inch
-from . import _ome
 from ._channels import lookup_table
 from ._layout import CLASSIC_LIMIT, Layout, asks_for_ome, choose_layout
 from ._reader import Tiff
@@ -61,7 +61,9 @@ def _with_blank_alpha(image: ImageFile, dtype: DType) -> ImageFile:
 def _rehearse(layout: Layout, dtype: DType) -> None:
     """Write a few pixels to memory, so that whatever tifffile objects to is known before the denoising."""
     image = layout.image
-    shape = [n if axis in ("C", layout.sample) else min(n, _REHEARSED_SIDE) for axis, n in image._sizes().items()]
+    shape = [
+        n if axis in ("C", layout.sample) else min(n, _REHEARSED_SIDE) for axis, n in image._sizes().items()
+    ]
     small = replace(image, data=np.zeros(shape, dtype))
     if image._extras.alpha is not None:
         small = _with_blank_alpha(small, dtype)

@@ -1,5 +1,7 @@
 """Read Zarr arrays and OME-Zarr images."""
 
+import math
+import os
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,15 +10,20 @@ from typing import Any
 import numpy as np
 
 from ..._base import Array
+from .. import _ome
 from .._axes import UNKNOWN, guess_axes, millimetres, spacing_along, unit_name
-from .._channels import PRIMARIES, WHITE, channel_modality
+from .._channels import channel_modality
 from .._errors import Refusal
 from .._image_file import SPATIAL, Extras, ImageFile, unread
 from .._lazy import LazyArray
 from .._source import Source
+from . import _ngff
+from ._container import is_container, own_xml
+from ._omero import with_channels
 from ._store import OWN_KEY, OWN_VERSION, SECONDS, UNITS, Store, library, ome_of, opened
 
 _LETTERS = {"time": "T", "channel": "C", **{letter.lower(): letter for letter in "TCZYX" + UNKNOWN}}
+_CHUNK_NAME = re.compile(r"c|(c\.)?[0-9]+(\.[0-9]+)*")
 _OUR_UNITS = {theirs: ours for ours, theirs in UNITS.items()}
 
 
@@ -31,12 +38,16 @@ class Chunks(LazyArray):
 
 def sources(path: Path) -> list[Source]:
     """A group that is no image itself, such as a plate or what bioformats2raw writes, lists those within it."""
-    names = _images_in(opened(path))
+    root = opened(path)
+    names = _images_in(root)
     if not names:
         raise Refusal("the Zarr group holds no array")
     if len(names) == 1:
         return [Source(path, (path,), names[0] or None, format="Zarr")]
-    return [Source(path, (path,), name, name.replace("/", "_"), "Zarr") for name in names]
+    mirrors = is_container(dict(root.attrs)) and path.suffix.lower() == ".zarr"
+    return [
+        Source(path, (path,), name, name.replace("/", "_"), "Zarr", name if mirrors else "") for name in names
+    ]
 
 
 def _images_in(node: Any) -> list[str]:
@@ -51,6 +62,8 @@ def inspect(source: Source) -> ImageFile:
     node = opened(source.path / name)
     attributes = dict(node.attrs)
     is_array = isinstance(node, library().Array)
+    if not is_array:
+        _ngff.check_version(ome_of(attributes))
     paths = (
         [""] if is_array else [level["path"] for level in ome_of(attributes)["multiscales"][0]["datasets"]]
     )
@@ -60,11 +73,30 @@ def inspect(source: Source) -> ImageFile:
         raise Refusal(f"holds {first.dtype} values; store an array of numbers")
     data = unread(first.shape, first.dtype)
     pixels = Chunks(source.path, data.shape, data.dtype, f"{name}/{paths[0]}".strip("/"), first.chunks)
+    absent, count = _absent_chunks(first, source.path / pixels.member)
+    member = name if name and is_container(dict(opened(source.path).attrs)) else ""
     store = Store(
-        node.metadata.zarr_format, None if is_array else attributes, source.path / name, levels, pixels
+        *(node.metadata.zarr_format, None if is_array else attributes, source.path / name, levels, pixels),
+        *(source.path, member, absent > 0),
     )
     image = ImageFile(data, "", None, None, "Zarr", source.path, data.dtype, _metadata=store)
-    return _as_array(image, first) if is_array else _as_ome(image, ome_of(attributes))
+    image = _as_array(image, first) if is_array else _as_ome(image, ome_of(attributes))
+    if not absent:
+        return image
+    note = (
+        f"{absent} of its {count} {'shards' if first.shards else 'chunks'} {'is' if absent == 1 else 'are'} absent, "
+        f"and read as {first.fill_value or 0}; unless blank there, the store is incomplete"
+    )
+    return replace(image, notes=(note, *image.notes))
+
+
+def _absent_chunks(array: Any, folder: Path) -> tuple[int, int]:
+    """And how many there should be. Writers may leave out one that holds only the fill value."""
+    count = math.prod(
+        -(-n // side) for n, side in zip(array.shape, array.shards or array.chunks, strict=True)
+    )
+    names = (name for _, _, files in os.walk(folder, followlinks=True) for name in files)
+    return max(0, count - sum(bool(_CHUNK_NAME.fullmatch(name)) for name in names)), count
 
 
 def _letters(names: Any, ndim: int) -> str:
@@ -98,8 +130,7 @@ def _as_array(image: ImageFile, array: Any) -> ImageFile:
 
 def _as_ome(image: ImageFile, ome: dict[str, Any]) -> ImageFile:
     multiscale, ndim = ome["multiscales"][0], len(image.data.shape)
-    # Before 0.4 axes were bare names, and before 0.3 they were always these five.
-    described = [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx"[-ndim:])]
+    described = _ngff.described_axes(multiscale, ndim)
     spatial = iter("ZYX"[-sum(axis.get("type") == "space" for axis in described) :])
     names = (next(spatial) if a.get("type") == "space" else a.get("type") for a in described)
     typed = [
@@ -109,37 +140,24 @@ def _as_ome(image: ImageFile, ome: dict[str, Any]) -> ImageFile:
     axes = named if named and set(named) <= set("TCZYX") else _letters(typed, ndim)
     if not axes:
         raise Refusal(f"its OME axes, {[axis['name'] for axis in described]}, do not describe {ndim} axes")
-    transforms = [
-        t
-        for part in (multiscale["datasets"][0], multiscale)
-        for t in part.get("coordinateTransformations", ())
-    ]
-    scales = [transform["scale"] for transform in transforms if transform["type"] == "scale"]
+    scales = _ngff.scales(multiscale)
     steps = dict(zip(axes, np.prod(scales, axis=0).tolist(), strict=True)) if scales else {}
     units = {letter: axis.get("unit", "") for letter, axis in zip(axes, described, strict=True)}
     unit = _common_unit(steps, {axis: unit for axis, unit in units.items() if axis in SPATIAL})
     spacing = spacing_along(axes, steps)
-    extras = replace(
-        _channels(ome, image),
+    extras = Extras(
         time_step=steps["T"] * SECONDS[units["T"]] if steps and units.get("T") in SECONDS else None,
         content="label" if "image-label" in ome or image._metadata.folder.parent.name == "labels" else None,
         private=("OME-Zarr's pyramid and metadata",),
     )
     uncalibrated = unit is None and set(spacing or ()) == {1.0}
-    return replace(image, axes=axes, spacing=None if uncalibrated else spacing, unit=unit, _extras=extras)
-
-
-def _channels(ome: dict[str, Any], image: ImageFile) -> Extras:
-    channels = (ome.get("omero") or {}).get("channels", ())
-    names = tuple(str(channel.get("label", "")) for channel in channels)
-    codes = (str(channel.get("color")).removeprefix("#").upper() for channel in channels)
-    colours = tuple(f"#{code}" if re.fullmatch("[0-9A-F]{6}", code) else WHITE for code in codes)
-    is_photo = colours == PRIMARIES and image.data.dtype == np.uint8
-    return Extras(
-        channel_names=names if any(names) else (),
-        channel_colours=colours,
-        modality=channel_modality(names, fluorescent=len(set(colours)) > 1 and not is_photo),
-    )
+    image = replace(image, axes=axes, spacing=None if uncalibrated else spacing, unit=unit, _extras=extras)
+    image = with_channels(image, ome)
+    if (xml := own_xml(image._metadata)) is None:
+        return image
+    fluorescent = _ome.is_fluorescent(xml, default=image._extras.modality is not None)
+    modality = channel_modality(_ome.calibration(xml)[3], fluorescent=fluorescent)
+    return replace(image, _extras=replace(image._extras, modality=modality))
 
 
 def _common_unit(steps: dict[str, float], units: dict[str, str]) -> str | None:

@@ -3,19 +3,22 @@
 import copy
 import math
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import pairwise, product, zip_longest
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._base import Array
-from .._axes import UNKNOWN, piece
+from .._axes import UNKNOWN, as_stored, piece
 from .._convert import DType, Losses, cast, unscaled_dtype
 from .._errors import Refusal
 from .._image_file import SPATIAL, ImageFile
 from .._source import is_clutter
+from ._container import begin_container
+from ._omero import Windows, new_channels
 from ._store import OWN_KEY, OWN_VERSION, UNITS, Store, library, ome_of, opened
 
 Box = tuple[slice, ...]
@@ -38,6 +41,8 @@ class Step:
     axes: str = ""  # of the image
     order: str = ""  # of the array
     factors: tuple[float, ...] = ()  # from the level above
+    is_label: bool = False  # a mean of labels means nothing, so the levels take samples
+    is_sparse: bool = False  # blank chunks are left out; otherwise an absent one shows damage
 
     def pieces(self) -> list[Box]:
         sides, room = list(self.grain), _PIECE // math.prod(self.grain)
@@ -48,16 +53,19 @@ class Step:
         return list(product(*([slice(*pair) for pair in pairs] for pairs in cuts)))
 
     def fill(self, box: Box) -> Losses:
-        array, losses = opened(self.target, "r+"), Losses()
+        array = opened(self.target, "r+").with_config({"write_empty_chunks": not self.is_sparse})
+        losses = Losses()
         if self.factors:
-            values = _shrunk(opened(self.data), box, self.factors)
+            values = _shrunk(opened(self.data), box, self.factors, _firsts if self.is_label else _means)
         else:
             values = piece(self.data, self.axes, dict(zip(self.order, box, strict=True)), self.order)
         array[box] = cast(values, array.dtype.newbyteorder("="), losses)
         return losses
 
 
-def _shrunk(above: Any, box: Box, factors: tuple[float, ...]) -> Array:
+def _shrunk(
+    above: Any, box: Box, factors: tuple[float, ...], merge: Callable[[Array, int, Array], Array]
+) -> Array:
     """Read in as many parts as the level above is larger, which bounds the memory."""
     edges = [
         (np.arange(span.start, span.stop + 1) * factor + 1e-9).astype(np.intp).clip(max=size)
@@ -71,7 +79,7 @@ def _shrunk(above: Any, box: Box, factors: tuple[float, ...]) -> Array:
         cuts = [along[picks[0] : picks[-1] + 2] for along, picks in zip(edges, part, strict=True)]
         values = above[tuple(slice(cut[0], cut[-1]) for cut in cuts)].astype(out.dtype, copy=False)
         for axis, cut in enumerate(cuts):
-            values = _means(values, axis, cut - cut[0])
+            values = merge(values, axis, cut - cut[0])
         out[tuple(slice(picks[0], picks[-1] + 1) for picks in part)] = values
     return out
 
@@ -82,6 +90,10 @@ def _means(values: Array, axis: int, edges: Array) -> Array:
         return values
     with np.errstate(invalid="ignore", over="ignore"):
         return np.add.reduceat(values, edges[:-1], axis) / counts.astype(np.float32)
+
+
+def _firsts(values: Array, axis: int, edges: Array) -> Array:
+    return values.take(edges[:-1], axis)
 
 
 def members(image: ImageFile) -> list[str]:
@@ -125,7 +137,7 @@ def add_losses(total: Losses, part: Losses) -> None:
 
 def begin_store(
     path: Path, image: ImageFile, dtype: DType, losses: Losses, largest: float = math.inf
-) -> list[Step]:
+) -> list[Step | Windows]:
     """Make the store without its chunks. The steps that write those must follow one another.
 
     A shard is written whole, so those of more than `largest` values are given up.
@@ -137,17 +149,18 @@ def begin_store(
     if store is None:
         losses.note_dropped(image, "Zarr", kept="spacing")
         return [_new_plain(path, image, dtype)]
-    return _like(path, image, store, dtype, losses, largest)
+    return _like(begin_container(path, store, dtype), image, store, dtype, losses, largest)
 
 
 def _new_array(path: Path, shape: Shape, axes: str, dtype: DType, attributes: Any = None) -> Any:
+    codecs = library().codecs
     side = _CHUNK_SIDE[max(1, sum(n > 1 for n, axis in zip(shape, axes, strict=True) if axis in SPATIAL))]
     return library().create_array(
         path,
         shape=shape,
         dtype=dtype,
         chunks=tuple(min(n, side) if axis in SPATIAL else 1 for n, axis in zip(shape, axes, strict=True)),
-        compressors=library().codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+        compressors=[codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), codecs.Crc32cCodec()],
         dimension_names=list(axes.lower()),
         attributes=attributes,
         zarr_format=3,
@@ -160,17 +173,26 @@ def _new_plain(path: Path, image: ImageFile, dtype: DType) -> Step:
     return Step(path, array.shape, array.chunks, image.data, image.axes, image.axes)
 
 
-def _new_ome(path: Path, image: ImageFile, dtype: DType) -> list[Step]:
+def _new_ome(path: Path, image: ImageFile, dtype: DType) -> list[Step | Windows]:
     order = "".join(axis for axis in "TCZYX" if axis in image.axes)
     given = image._steps() | {"T": image._extras.time_step or 1.0}
     first = scale = np.array([given.get(axis, 1.0) for axis in order])
     shape, factors = np.array([image._sizes()[axis] for axis in order]), np.ones(len(order), int)
     spatial = np.array([axis in SPATIAL for axis in order])
+    is_label = image._extras.content == "label"
     steps: list[Step] = []
     datasets: list[dict[str, Any]] = []
     while True:
         array = _new_array(path / str(len(steps)), tuple(shape.tolist()), order, dtype)
-        step = Step(path / str(len(steps)), array.shape, array.chunks, image.data, image.axes, order)
+        step = Step(
+            path / str(len(steps)),
+            array.shape,
+            array.chunks,
+            image.data,
+            image.axes,
+            order,
+            is_label=is_label,
+        )
         transforms = {"scale": scale, "translation": (scale - first) / 2}  # a mean lies amid its pixels
         datasets.append(
             {
@@ -184,13 +206,22 @@ def _new_ome(path: Path, image: ImageFile, dtype: DType) -> list[Step]:
         divisible = spatial & (shape > 1)  # thick slices wait until the other axes have caught up
         factors = 1 + (divisible & (scale < 1.99 * scale[divisible].min()))
         shape, scale = -(-shape // factors), scale * factors
-    multiscale = {"axes": [_ome_axis(axis, image) for axis in order], "datasets": datasets, "type": "mean"}
-    ome: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
-    names, colours = image._extras.channel_names, image._extras.channel_colours
-    if names or colours:
-        ome["omero"] = {"channels": [_ome_channel(*one, dtype) for one in zip_longest(names, colours)]}
+    multiscale = {
+        "axes": [_ome_axis(axis, image) for axis in order],
+        "datasets": datasets,
+        "type": _method(image),
+    }
+    ome = {"version": "0.5", "multiscales": [multiscale], "omero": {"channels": new_channels(image)}}
     library().open_group(path, mode="a", zarr_format=3).attrs.put({"ome": ome})
-    return steps
+    return [*steps, _windows(path, steps[0], order)]
+
+
+def _method(image: ImageFile) -> str:
+    return "nearest" if image._extras.content == "label" else "mean"
+
+
+def _windows(group: Path, first: Step, axes: str) -> Windows:
+    return Windows(group, first.target, axes.index("C") if "C" in axes else None)
 
 
 def _ome_axis(letter: str, image: ImageFile) -> dict[str, str]:
@@ -199,21 +230,12 @@ def _ome_axis(letter: str, image: ImageFile) -> dict[str, str]:
     return {"name": letter.lower(), "type": kind} | ({"unit": str(units[kind])} if units.get(kind) else {})
 
 
-def _ome_channel(name: str, colour: str, dtype: DType) -> dict[str, Any]:
-    low, high = (int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)) if dtype.kind in "iu" else (0, 1)
-    return {
-        "label": name or "",
-        "color": (colour or "#FFFFFF")[1:],
-        "window": {"min": low, "max": high, "start": low, "end": high},
-    }
-
-
 def _like(
     path: Path, image: ImageFile, store: Store, dtype: DType, losses: Losses, largest: float
-) -> list[Step]:
+) -> list[Step | Windows]:
     """The input's version, attributes, levels, chunks and compression."""
     if store.group is not None:
-        attributes = _rebuilt(store.group, losses)
+        attributes = _rebuilt(store.group, _method(image), losses)
         library().create_group(path, zarr_format=store.version, attributes=attributes)
         for folder in _beside_the_pyramids(store.folder, store.group):
             shutil.copytree(folder, path / folder.name)
@@ -228,12 +250,18 @@ def _like(
         array = _array_like(path, name, level, dtype, shards)
         letters = UNKNOWN[: array.ndim]  # the axes stay in their order, whatever they mean
         step = Step(path / name, array.shape, array.shards or array.chunks, image.data, letters, letters)
+        is_sparse = store.is_sparse and level.fill_value is not None
+        step = replace(step, is_label=image._extras.content == "label", is_sparse=is_sparse)
         if steps:
             step = replace(
                 step, data=steps[-1].target, factors=tuple(map(_factor, steps[-1].shape, step.shape))
             )
         steps.append(step)
-    return steps
+    stored = as_stored(image)
+    channels = (ome_of(store.group or {}).get("omero") or {}).get("channels", ())
+    if dtype == image.stored_dtype or len(channels) != stored._sizes().get("C", 1):
+        return [*steps]
+    return [*steps, _windows(path, steps[0], stored.axes)]  # the old ones were for another type
 
 
 def _beside_the_pyramids(folder: Path, group: dict[str, Any]) -> list[Path]:
@@ -244,13 +272,13 @@ def _beside_the_pyramids(folder: Path, group: dict[str, Any]) -> list[Path]:
     return sorted(filter(Path.is_dir, members))
 
 
-def _rebuilt(group: dict[str, Any], losses: Losses) -> dict[str, Any]:
+def _rebuilt(group: dict[str, Any], method: str, losses: Losses) -> dict[str, Any]:
     attributes = copy.deepcopy(group)
     first, *others = ome_of(attributes)["multiscales"]
     if others:
         losses.note("only the first of the store's pyramids is kept")
     first.pop("metadata", None)  # it describes how the old levels were made
-    ome_of(attributes)["multiscales"] = [first | {"type": "mean"}]
+    ome_of(attributes)["multiscales"] = [first | {"type": method}]
     return attributes
 
 
@@ -279,6 +307,5 @@ def _array_like(path: Path, name: str, level: Any, dtype: DType, shards: Shape |
         fill_value=level.fill_value if same_type else 0,
         attributes=dict(level.attrs),
         zarr_format=metadata.zarr_format,
-        config={"write_empty_chunks": level.fill_value is None},
         **own,
     )

@@ -128,6 +128,9 @@ def _mirrored(sources: list[Source], folder: Path, extension: str | None) -> lis
     within = Counter(parent for place in places for parent in (place, *place.parents))
     names = []
     for source, place in zip(sources, places, strict=True):
+        if source.member and (extension is None or extension in FORMATS[source.format].extensions):
+            names.append(((place / source.member).parent, Path(source.member).name, ""))
+            continue
         stem, own = name_parts(source)
         is_series = source.path.is_dir() and source.path not in source.files
         if is_series and (within[place] > 1 or not place.parts):  # it shares its folder

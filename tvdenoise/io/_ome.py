@@ -6,9 +6,9 @@ import uuid
 from pathlib import Path, PurePosixPath
 from xml.etree import ElementTree as ET
 
-from .._axes import millimetres, unit_name
-from .._channels import WHITE, colour_bytes, colour_name
-from .._convert import DType
+from ._axes import millimetres, unit_name
+from ._channels import WHITE, colour_bytes, colour_name
+from ._convert import DType
 
 TYPES = {
     **{name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")},
@@ -82,7 +82,7 @@ def image_name(xml: str, position: int) -> str | None:
     return ET.fromstring(xml).findall("{*}Image")[position].get("Name")
 
 
-def only_image(xml: str, position: int) -> str:
+def only_image(xml: str | bytes, position: int) -> str:
     """The document without its other images, or anything that refers to them."""
     root = ET.fromstring(xml)
     kept = root.findall("{*}Image")[position]
@@ -145,9 +145,7 @@ def for_new_pixels(xml: str, dtype: DType, samples: int, big_endian: bool) -> by
     root = ET.fromstring(xml)
     root.set("UUID", f"urn:uuid:{uuid.uuid4()}")
     pixels = _pixels(root)
-    if pixels.get("Type") != TYPES[dtype.name]:
-        pixels.attrib.pop("SignificantBits", None)
-    pixels.set("Type", TYPES[dtype.name])
+    _set_type(pixels, dtype)
     pixels.set("BigEndian", str(big_endian).lower())
     first, *others = pixels.findall("{*}TiffData")
     for element in others:
@@ -158,6 +156,25 @@ def for_new_pixels(xml: str, dtype: DType, samples: int, big_endian: bool) -> by
     first.clear()
     planes = math.prod(int(pixels.attrib[f"Size{axis}"]) for axis in "ZCT") // samples
     first.attrib.update(IFD="0", PlaneCount=str(planes))
+    return _encoded(root)
+
+
+def retyped(xml: str | bytes, dtype: DType | None) -> bytes:
+    """The document for pixels that lie elsewhere, and now have the type `dtype` if one is given."""
+    root = ET.fromstring(xml)
+    if dtype is not None and dtype.name in TYPES:
+        for pixels in root.findall("{*}Image/{*}Pixels"):
+            _set_type(pixels, dtype)
+    return _encoded(root)
+
+
+def _set_type(pixels: ET.Element, dtype: DType) -> None:
+    if pixels.get("Type") != TYPES[dtype.name]:
+        pixels.attrib.pop("SignificantBits", None)
+    pixels.set("Type", TYPES[dtype.name])
+
+
+def _encoded(root: ET.Element) -> bytes:
     return ('<?xml version="1.0" encoding="UTF-8"?>' + _serialised(root)).encode()
 
 
