@@ -36,20 +36,22 @@ class _Png:
 
 
 def _chunks(path: Path) -> Iterator[Chunk]:
-    size = path.stat().st_size
+    size, is_animated = path.stat().st_size, False
     with path.open("rb") as file:
         file.seek(len(_SIGNATURE))
         while len(start := file.read(8)) == 8:
             length, kind = struct.unpack(">I4s", start)
             if (end := file.tell() + length + 4) > size:
                 break
-            if kind not in (b"IDAT", b"fdAT"):
+            is_animated |= kind == b"acTL"
+            if kind != b"IDAT" or is_animated:  # libpng checks a still picture's pixels
                 body = file.read(length)
-                if _framed((kind, body))[-4:] != file.read(4):  # libpng checks the pixels' own
+                if _framed((kind, body))[-4:] != file.read(4):
                     raise Refusal(f"truncated or damaged: the checksum fails at byte {end - 4}")
                 if kind == b"IEND":
                     return
-                yield kind, body
+                if kind not in (b"IDAT", b"fdAT"):
+                    yield kind, body
             file.seek(end)
     raise Refusal("truncated: the PNG ends before its last chunk")
 

@@ -19,6 +19,7 @@ _LOST = re.compile(rf"invalid page offset|corrupted|TiffTag ({_VITAL_TAGS}) .* o
 _MOST_COMPRESSION = 100_000  # JPEG 2000 and Zstandard reach far on blank planes
 _BLANK = bytes(256)  # LZW and PackBits never give so many zeros in a row
 _SECTOR = 512
+_INDEX_MARK = 54773648  # in Micro-Manager's header, before the place of its index
 _SLACK = 4  # zero bytes that may belong to a stream's last codes
 _UNCHECKED = (COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.JPEG)  # these decode whatever they are given
 
@@ -30,12 +31,34 @@ def check_file(tiff: Any) -> None:
     complaints = (line for line in library_log() if not (stale and "ImageJ series" in line))
     if lost := next(filter(_LOST.search, complaints), None):
         raise Refusal(f"truncated or incomplete ({re.sub(r'<.*?> ?', '', lost)})")
+    if tiff.is_micromanager and _has_lost_its_index(tiff):
+        raise Refusal("truncated or damaged: Micro-Manager's index of its planes is missing")
     tag = tiff.pages.first.tags.get("ImageDescription")
     text = tiff.pages.first.description
     is_cut = text.startswith("<?xml") and "<OME" in text and ("OME>" not in text[-64:] or "\0" in text)
     is_blank = tag is not None and not text and tag.count > len(_BLANK) and ".ome." in tiff.filename.lower()
     if is_cut or is_blank:
         raise Refusal("truncated or damaged: part of its OME-XML is missing")
+
+
+def _has_lost_its_index(tiff: Any) -> bool:
+    tiff.filehandle.seek(8)
+    mark, offset = struct.unpack(tiff.byteorder + "II", tiff.filehandle.read(8))
+    return mark == _INDEX_MARK and offset > 0 and "IndexMap" not in (tiff.micromanager_metadata or {})
+
+
+def blank_tail(tiff: Any) -> int:
+    """How many zeros follow the last page, if another would fit in them. They may be only padding."""
+    file, last = tiff.filehandle, tiff.pages[-1]
+    ends = map(sum, zip(last.dataoffsets, last.databytecounts, strict=False))
+    start = max([tiff.pages.next_page_offset or 0, *ends])
+    if file.size - start < max(_SECTOR, sum(last.databytecounts) // 2):
+        return 0
+    for place in (start + _SLACK, file.size - _SECTOR + _SLACK):
+        file.seek(place)
+        if any(file.read(_SECTOR)):
+            return 0
+    return file.size - start
 
 
 def _check_directories(tiff: Any) -> None:

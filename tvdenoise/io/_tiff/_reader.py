@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC
 
 from ..._base import Array
+from ...runtime import format_bytes
 from .. import _ome
 from .._axes import UNKNOWN, guess_note
 from .._errors import Refusal
@@ -16,7 +17,7 @@ from .._source import Source, as_label
 from . import _micromanager
 from ._calibration import calibrated
 from ._channels import with_channels
-from ._damage import check_file, check_series
+from ._damage import blank_tail, check_file, check_series
 from ._series import all_series, bare_description, companion_path, file_of, has_stale_description, opened
 
 # Tags that stay true of new pixels: names, dates, colour primaries, XMP, IPTC, Photoshop's and GeoTIFF's.
@@ -85,6 +86,12 @@ def inspect(source: Source) -> ImageFile:
         notes = _notes(tiff, series, source.path)
         if absent:
             notes.append(f"{absent} of its strips or tiles are absent, and read as {series.keyframe.nodata}")
+        if series.kind in ("uniform", "generic") and (
+            zeros := blank_tail(tiff)
+        ):  # the others count their pages
+            notes.append(
+                f"it ends in {format_bytes(zeros)} of zeros; if it is a half-made copy, pages are missing"
+            )
         if len(full) < len(everything):
             notes.append("the file's thumbnails are left out")
         return with_channels(calibrated(replace(image, notes=(*notes, *image.notes))), tiff)

@@ -1,8 +1,10 @@
 """Read Zarr arrays and OME-Zarr images."""
 
+import itertools
 import math
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,7 @@ from ._store import OWN_KEY, OWN_VERSION, SECONDS, UNITS, Store, library, ome_of
 
 _LETTERS = {"time": "T", "channel": "C", **{letter.lower(): letter for letter in "TCZYX" + UNKNOWN}}
 _CHUNK_NAME = re.compile(r"c|(c\.)?[0-9]+(\.[0-9]+)*")
+_BLOSC_LENGTH = slice(12, 16)
 _OUR_UNITS = {theirs: ours for ours, theirs in UNITS.items()}
 
 
@@ -33,7 +36,21 @@ class Chunks(LazyArray):
     chunks: tuple[int, ...]
 
     def read_box(self, box: tuple[slice, ...]) -> Array:
-        return np.asarray(opened(self.path / self.member)[box], self.dtype)
+        array = opened(self.path / self.member)
+        if not array.shards and array.compressors and "blosc" in type(array.compressors[-1]).__name__.lower():
+            self._check_lengths(array, box)
+        return np.asarray(array[box], self.dtype)
+
+    def _check_lengths(self, array: Any, box: tuple[slice, ...]) -> None:
+        """Blosc trusts the length in a chunk's header, and would decode whatever lies past a shorter one."""
+        spans = (
+            range(span.start // n, (span.stop - 1) // n + 1) for span, n in zip(box, self.chunks, strict=True)
+        )
+        for index in itertools.product(*spans):
+            key = array.metadata.encode_chunk_key(index)
+            with suppress(FileNotFoundError), (self.path / self.member / key).open("rb") as file:
+                if int.from_bytes(file.read(16)[_BLOSC_LENGTH], "little") > file.seek(0, os.SEEK_END):
+                    raise Refusal(f"truncated or damaged: its chunk {key} ends early")
 
 
 def sources(path: Path) -> list[Source]:
