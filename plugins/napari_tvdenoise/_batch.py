@@ -30,6 +30,9 @@ class BatchWidget(Panel):
         self.overwrite = tipped(
             QCheckBox("overwrite"), "Also replace files that no batch wrote, or that were edited."
         )
+        self.copy_others = tipped(
+            QCheckBox("copy other files"), "Copy the files that are not denoised, as for a BIDS tree."
+        )
         self.run_button = tipped(QPushButton("Denoise folder"), "A rerun skips what is finished.")
         rows = {"folder": self._browsable(self.folder), "output": self._browsable(self.output)}
         for index, (label, widget) in enumerate(
@@ -37,6 +40,7 @@ class BatchWidget(Panel):
         ):
             self.form.front.insertRow(index, label, widget)
         self.form.front.addRow(row(self.recursive, self.overwrite))
+        self.form.front.addRow(self.copy_others)
         self.column.addWidget(self.form)
         self.column.addStretch()
         self.progress, self.status = ProgressRow(""), message_label()
@@ -82,7 +86,11 @@ class BatchWidget(Panel):
         folder, output = (Path(field.text().strip()).expanduser() for field in (self.folder, self.output))
         values = self.form.values()
         axes, slicewise = values.pop("axes", None), values.pop("slicewise", False)
-        choices, overwrite = Choices(values, axes, slicewise), self.overwrite.isChecked()
+        choices = Choices(values, axes, slicewise)
+        how: dict[str, Any] = {
+            "overwrite": self.overwrite.isChecked(),
+            "copy_others": self.copy_others.isChecked(),
+        }
         search: dict[str, Any] = {
             "recursive": self.recursive.isChecked(),
             "patterns": self.pattern.text().split(),
@@ -96,7 +104,7 @@ class BatchWidget(Panel):
             found = scan(folder, output, maps=choices.map_files.values(), **search)
             if not found.items:
                 raise ValueError(f"{folder}: holds no images; check pattern and subfolders")
-            return run_batch(found, choices, overwrite=overwrite, callback=report, cancel=stop)
+            return run_batch(found, choices, callback=report, cancel=stop, **how)
 
         return work
 
@@ -116,13 +124,11 @@ class BatchWidget(Panel):
 
     def _finish(self, report: Any) -> None:
         self._end()
-        counts = ", ".join(f"{count} {status}" for status, count in report.counts.items() if count)
         saved = f" See {report.path.name} in the output folder." if report.path else ""
-        self.status.setText(f"{counts} in {report.seconds:.1f} s.{saved}")
-        if report.error or report.counts["failed"]:
-            notify(
-                ValueError(report.error or f"{report.counts['failed']} of {len(report.items)} images failed")
-            )
+        self.status.setText(f"{report.summary()} in {report.seconds:.1f} s.{saved}")
+        if report.error or report.failures:
+            total = len(report.items) + len(report.copies)
+            notify(ValueError(report.error or f"{report.failures} of {total} files failed"))
 
     def _fail(self, error: Exception) -> None:
         self._end()

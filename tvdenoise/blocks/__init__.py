@@ -6,9 +6,10 @@ from ..runtime import lazy_exports
 
 if TYPE_CHECKING:
     from ._arrays import run_chunked
+    from ._cluster import ClusterError, connected
     from ._extra import is_chunked, require_extra
     from ._layout import find_budget, fits
     from ._run import BlockJob, prepare_blocks, run_blocks
-    from ._scheduler import Scheduler, connected
+    from ._scheduler import Scheduler
 
 __getattr__ = lazy_exports(__name__)

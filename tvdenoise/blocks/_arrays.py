@@ -16,9 +16,9 @@ from dask.utils import parse_bytes
 from .._base import Array
 from .._result import Result
 from ..options import Options
+from ._cluster import connected
 from ._output import Denoised
 from ._run import prepare_blocks, run_blocks
-from ._scheduler import connected
 
 _exported: list["_Owner"] = []
 

@@ -3,15 +3,17 @@
 import ctypes
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import dask
+
+from ._cluster import Watch, explained
 
 _WAVE = 4096  # tasks in one graph, so that Dask's own memory does not grow with the image
 _PATIENCE = 0.25  # seconds between two chances to cancel
@@ -56,8 +58,9 @@ class Scheduler:
                 report(done / len(items))
 
         run = self._on_threads if self.client is None else self._on_cluster
-        for start in range(0, len(items), _WAVE):
-            results += run(task, shared, items[start : start + _WAVE], slots, advance)
+        with nullcontext() if self.client is None else explained(self.client):
+            for start in range(0, len(items), _WAVE):
+                results += run(task, shared, items[start : start + _WAVE], slots, advance)
         return results
 
     def _on_threads(
@@ -93,18 +96,20 @@ class Scheduler:
         remote = dask.delayed(_on_worker, pure=False)
         futures = self.client.compute([remote(common, _opaque(item)) for item in items])
         results: dict[Any, Any] = {}
-        arrivals = as_completed(futures, loop=self.client.loop)
+        arrivals, watch = as_completed(futures, loop=self.client.loop), Watch(self.client)
         try:
             while not arrivals.is_empty():
                 with arrivals.thread_condition:
                     if not arrivals.has_ready():
                         arrivals.thread_condition.wait(_PATIENCE)
+                watch.look()
                 ready = arrivals.next_batch(block=False)
                 results.update(zip(ready, self.client.gather(ready), strict=True))
                 advance(len(ready))
             return [results[future] for future in futures]
         finally:
-            if unfinished := [future for future in futures if not future.done()]:
+            unfinished = [future for future in futures if not future.done()]
+            if unfinished and self.client.status == "running":
                 self.client.cancel(unfinished)
 
 
@@ -134,28 +139,3 @@ def _release_memory() -> None:
     """glibc keeps what a thread has freed for that thread, where it still counts against the limit."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
-
-
-@contextmanager
-def connected(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`; without one, the active client or None."""
-    if address is None:
-        yield _active_client()
-        return
-    from distributed import Client
-
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(f"no Dask scheduler answers at {address} ({error}); start `dask scheduler`") from error
-    with client:
-        yield client
-
-
-def _active_client() -> Any:
-    if "distributed" not in sys.modules:
-        return None
-    try:
-        return sys.modules["distributed"].default_client()
-    except ValueError:
-        return None

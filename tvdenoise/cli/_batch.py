@@ -36,6 +36,12 @@ def batch(
         str | None,
         typer.Option(metavar="EXT", help="Convert, to tif or nii.gz for instance. Default: each input's."),
     ] = None,
+    copy_others: Annotated[
+        bool,
+        typer.Option(
+            "--copy-others", metavar="", help="Copy the files that are not denoised, as for a BIDS tree."
+        ),
+    ] = False,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", help="Files at a time. Default: one per core.")
     ] = None,
@@ -76,9 +82,17 @@ def batch(
         if not found.items:
             hint = "" if recursive or not any(p.is_dir() for p in found.ignored) else "; try --recursive"
             raise ValueError(f"{folder}: holds no images{' that match --pattern' * bool(pattern)}{hint}")
-        report = run_batch(found, choices, jobs=jobs, overwrite=overwrite, dry_run=dry_run, callback=follow)
+        report = run_batch(
+            found,
+            choices,
+            jobs=jobs,
+            overwrite=overwrite,
+            dry_run=dry_run,
+            copy_others=copy_others,
+            callback=follow,
+        )
     _print(report, dry_run, json, quiet)
-    if report.error or report.counts["failed"]:
+    if report.error or report.failures:
         raise typer.Exit(1)
 
 
@@ -91,15 +105,14 @@ def _print(report: "BatchReport", dry_run: bool, json: bool, quiet: bool) -> Non
     if json:
         print(report.to_json())
     elif dry_run:
-        for one in report.items:
+        for one in (*report.items, *report.copies):
             print(printable(f"{one.status:<8} {one.item.source.path} -> {one.item.output}"), flush=True)
     if report.error:
         say(f"error: {report.error}")
     if not quiet:
         say_notes(_notes(report))
-        counts = ", ".join(f"{count} {status}" for status, count in report.counts.items() if count)
         ending = "; nothing was written" if dry_run else f" in {report.seconds:.1f} s"
-        say(counts + ending + f"; the report is {report.path}" * bool(report.path))
+        say(report.summary() + ending + f"; the report is {report.path}" * bool(report.path))
 
 
 def _notes(report: "BatchReport") -> list[str]:
@@ -111,9 +124,9 @@ def _notes(report: "BatchReport") -> list[str]:
     if len(counts) > _MOST_NOTES:
         notes.append(f"{len(counts) - _MOST_NOTES} more notes are in the report")
     folders = [path for path in report.scan.ignored if path.is_dir()]
-    files = [path for path in report.scan.ignored if not path.is_dir()]
+    files = [item.source.path for item in report.scan.others] if report.passed_over else []
     reasons = (
-        (files, "not an image that we read"),
+        (files, "passed over, as no image or left out by --pattern; see --copy-others"),
         (folders, "not entered (no --recursive, or a batch's OUTPUT)"),
     )
     return notes + [f"{paths[0]}{_and_more(len(paths))}: {reason}" for paths, reason in reasons if paths]

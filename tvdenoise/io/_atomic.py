@@ -14,16 +14,22 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from ._formats import split_extension
+from ._lock import held, remove_if_free
 from ._source import is_clutter
 
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _TEMPORARY = re.compile(r"\.tvdenoise-([0-9a-f]{8})-([0-9]+)-[0-9a-f]{8}")
 _ZARR_FILES = (".zarray", ".zgroup", ".zattrs", ".zmetadata")  # hidden, but part of the store that goes
 _ABANDONED_AFTER = 24 * 3600  # seconds; another machine's process cannot be asked whether it lives
+_RENAME_PAUSES = (0.02, 0.1, 0.4, 1.0, 2.0)  # seconds
 
 _unfinished: set[Path] = set()
 _abandoned = threading.Event()
 _witness: ContextVar[Callable[[Path, Path], object] | None] = ContextVar("witness", default=None)
+
+
+class _NotRenamed(OSError):
+    """The output is complete, and cannot take its name."""
 
 
 def _temporary_in(folder: Path, extension: str = "") -> Path:
@@ -41,6 +47,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     pinned = path.is_dir() and (os.path.ismount(path) or path.is_symlink() or path.samefile(Path.cwd()))
     temporary = _temporary_in(path if pinned else path.parent, split_extension(path)[1] or path.suffix[:16])
     _unfinished.add(temporary)
+    is_kept = False
     try:
         _stop_if_abandoned()
         yield temporary
@@ -50,21 +57,53 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
                 temporary.chmod(stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR)
         if witness := _witness.get():
             witness(temporary, path)
-        if not (temporary.is_dir() and path.is_dir()):
-            temporary.replace(path)
-        elif pinned:  # it cannot be renamed, so its files arrive one by one
-            for entry in list(temporary.iterdir()):
-                move = _swap_folder if entry.is_dir() and (path / entry.name).is_dir() else Path.replace
-                move(entry, path / entry.name)
-        else:
-            _swap_folder(temporary, path)
+        try:
+            _put_in_place(temporary, path, pinned=pinned)
+        except OSError as error:
+            raise _NotRenamed(error.errno, error.strerror) from None
+    except _NotRenamed as error:  # this output's, or that of a companion, which goes first
+        is_kept = True
+        kept = _keep(temporary, path)
+        raise _NotRenamed(
+            error.errno, f"{error.strerror}; the work is kept as {kept}", error.filename or str(path)
+        ) from None
     except OSError as error:
         if error.errno is None or (error.filename and ".tvdenoise-" not in str(error.filename)):
             raise
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        _remove(temporary)
+        if not is_kept:
+            _remove(temporary)
         _unfinished.discard(temporary)
+
+
+def _put_in_place(temporary: Path, path: Path, *, pinned: bool) -> None:
+    if not (temporary.is_dir() and path.is_dir()):
+        _rename(temporary, path)
+    elif pinned:  # it cannot be renamed, so its files arrive one by one
+        for entry in list(temporary.iterdir()):
+            move = _swap_folder if entry.is_dir() and (path / entry.name).is_dir() else _rename
+            move(entry, path / entry.name)
+    else:
+        _swap_folder(temporary, path)
+
+
+def _rename(old: Path, new: Path) -> None:
+    """Windows refuses while a viewer, an indexer or a virus scanner has either open, often only briefly."""
+    for pause in _RENAME_PAUSES:
+        with suppress(PermissionError):
+            old.replace(new)
+            return
+        time.sleep(pause)
+    old.replace(new)
+
+
+def _keep(temporary: Path, path: Path) -> Path:
+    """Under a name that is seen, and never swept, if it can be renamed at all."""
+    stem, extension = split_extension(path)
+    with suppress(OSError):
+        return temporary.rename(temporary.with_name(f"{stem}_kept_{os.urandom(3).hex()}{extension}"))
+    return temporary
 
 
 @contextmanager
@@ -83,7 +122,7 @@ def abandon_outputs(patience: float = 0.3) -> None:
     deadline = time.monotonic() + patience
     while _unfinished and time.monotonic() < deadline:  # a rename under way may finish
         time.sleep(0.01)
-    for temporary in list(_unfinished):
+    for temporary in [*_unfinished, *held]:
         _remove(temporary)
 
 
@@ -95,11 +134,11 @@ def _stop_if_abandoned() -> None:
 def _swap_folder(new: Path, path: Path) -> None:
     old = _temporary_in(path.parent)
     try:
-        path.rename(old)
-        new.rename(path)
+        _rename(path, old)
+        _rename(new, path)
     except BaseException:
         if not path.exists():
-            old.rename(path)
+            _rename(old, path)
         raise
     for entry in list(old.iterdir()):
         if is_clutter(entry) and entry.name not in _ZARR_FILES and not (path / entry.name).exists():
@@ -119,6 +158,8 @@ def sweep_temporaries(folder: str | Path, *, recursive: bool = False) -> int:
     """Remove what killed runs left in `folder`, sparing the work of live ones. Returns how many."""
     folder = Path(folder)
     found = list(folder.rglob(".tvdenoise-*") if recursive else folder.glob(".tvdenoise-*"))
+    for path in found:
+        remove_if_free(path)
     abandoned = [path for path in found if _is_abandoned(path)]
     for path in abandoned:
         _remove(path)

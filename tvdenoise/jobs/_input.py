@@ -20,7 +20,7 @@ from ..runtime import available_memory, format_bytes
 from ._choices import Choices, flag
 from ._errors import Misuse
 from ._interpret import layout, letters_for
-from ._names import require_distinct, require_free
+from ._names import identity, require_distinct, require_free
 from ._residual import check_residual
 
 _ALWAYS_FITS = 100_000_000  # bytes; below this, asking the system is a waste of time
@@ -90,6 +90,7 @@ def open_input(source: Source, choices: Choices, *, lenient: bool = False) -> In
 
 def check_outputs(opened: Input, outputs: Outputs, may_replace: Callable[[Path], bool]) -> list[Path]:
     """Refuse what could not or must not be written. Returns every path that will be."""
+    identity(outputs.image)  # raises for a link to itself
     check_writable(outputs.image, opened.header, opened.choices.dtype)
     roles = {"OUTPUT": output_paths(outputs.image, opened.header)}
     if outputs.residual is not None:
@@ -99,11 +100,7 @@ def check_outputs(opened: Input, outputs: Outputs, may_replace: Callable[[Path],
 
         roles["--preview"] = (check_sheet(outputs.preview),)
     source = opened.source
-    if (
-        source.label
-        and source.path.is_file()
-        and roles["OUTPUT"][0].resolve() in map(Path.resolve, source.files)
-    ):
+    if source.label and source.path.is_file() and identity(roles["OUTPUT"][0]) in map(identity, source.files):
         raise Misuse(f"{source.path}: its other series would be lost; give OUTPUT another name")
     require_distinct(dict(roles), dict(opened.files_by_role()))
     paths = [path for paths in roles.values() for path in paths]

@@ -2,6 +2,8 @@
 
 import errno
 import os
+import sys
+import unicodedata
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from ..io import (
 )
 from ._errors import Misuse
 
+_IGNORES_CASE = sys.platform in ("darwin", "win32")  # as their disks usually do
 RUN_MARKER = "tvdenoise-run"  # in the folder where a run by blocks keeps its work
 
 
@@ -71,10 +74,27 @@ def require_free(paths: Iterable[Path], may_replace: Callable[[Path], bool]) -> 
 
 def require_distinct(outputs: dict[str, Iterable[Path]], inputs: dict[str, Iterable[Path]]) -> None:
     """Refuse one path in two roles. Only OUTPUT may take the input's place."""
-    roles = {path.resolve(): role for role, paths in inputs.items() for path in paths}
+    roles = {identity(path): role for role, paths in inputs.items() for path in paths}
     for role, paths in outputs.items():
         for path in paths:
-            other = roles.get(path.resolve())
+            other = roles.get(identity(path))
             if other is not None and (role, other) != ("OUTPUT", "INPUT"):
                 raise Misuse(f"{path}: it is both {other} and {role}; give {role} another name")
-            roles[path.resolve()] = role
+            roles[identity(path)] = role
+
+
+def identity(path: Path) -> tuple[object, ...]:
+    """The same for every name of one file, through links or in another letter case, even before it exists."""
+    try:
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        real = Path(os.path.realpath(path))
+        name = unicodedata.normalize("NFC", real.name).casefold() if _IGNORES_CASE else real.name
+        return (real,) if real == real.parent else (*identity(real.parent), name)
+    except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise OSError(errno.ELOOP, "It is a link that leads back to itself", str(path)) from None
+        raise
+    return (
+        (status.st_dev, status.st_ino) if status.st_ino else (path.resolve(),)
+    )  # some disks have no numbers

@@ -14,6 +14,8 @@ from ..io import (
     check_writable,
     choose_source,
     find_sources,
+    locked,
+    output_paths,
     sweep_temporaries,
     write,
 )
@@ -45,10 +47,11 @@ def denoise_file(
     source = choose_source(find_sources(input), choices.series)
     opened = replace(open_input(source, choices), limits=limits or Limits())
     outputs = Outputs(output_for(source, input, output), residual, preview)
-    paths = check_outputs(opened, outputs, lambda _: overwrite)
-    for folder in {path.parent for path in paths if path.parent.is_dir()}:
-        sweep_temporaries(folder)
-    return denoise_input(opened, outputs, callback)
+    with locked(output_paths(outputs.image, opened.header)[0], *filter(None, (residual, preview))):
+        paths = check_outputs(opened, outputs, lambda _: overwrite)
+        for folder in {path.parent for path in paths if path.parent.is_dir()}:
+            sweep_temporaries(folder)
+        return denoise_input(opened, outputs, callback)
 
 
 def denoise_input(opened: Input, outputs: Outputs, callback: Callback | None) -> FileReport:

@@ -14,6 +14,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from ._kernel_cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -59,15 +61,16 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 
 
 def _compile(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    # numba checks only the kernel's own file, so an upgrade of a helper would leave stale code in the cache.
+    stamp = ""
+    with suppress(OSError):  # a frozen program has no sources
+        stamp = _stamp_of_imports(function.__module__)
     try:
-        dispatcher.enable_caching()
+        dispatcher._cache = KernelCache(function, stamp)
     except RuntimeError:  # a read-only install, and no home folder
         with suppress(OSError, RuntimeError), _cache_in_temp_folder():
-            dispatcher.enable_caching()
-    # numba checks only the kernel's own file, so an upgrade of a helper would leave stale code in the cache.
-    with suppress(AttributeError, OSError, TypeError):
-        dispatcher._cache._cache_file._source_stamp = _stamp_of_imports(function.__module__)
+            dispatcher._cache = KernelCache(function, stamp)
     return cast(F, dispatcher)
 
 
@@ -87,7 +90,7 @@ def _stamp_of_imports(module: str) -> str:
                 home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
                 waiting += [home] if home in sys.modules else []
     sources = (Path(str(sys.modules[name].__file__)).read_bytes() for name in sorted(reached))
-    return hashlib.sha256(b"".join(sources)).hexdigest()
+    return hashlib.sha256(b"".join(sources)).hexdigest() if reached else ""
 
 
 @contextmanager

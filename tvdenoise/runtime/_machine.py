@@ -4,31 +4,25 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
 from typing import TypeVar
+
+from ._cgroups import core_quotas, memory_left
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
 
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *core_quotas()])
 
 
 def available_memory() -> int:
-    """Bytes that can still be allocated, within any container or address-space limit."""
+    """Bytes that can still be allocated, within any limit on its control groups or its address space."""
     import psutil
 
-    limits = [psutil.virtual_memory().available]
     process = psutil.Process()
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - process.memory_info().rss)
+    limits = [psutil.virtual_memory().available, *memory_left(process.memory_info().rss)]
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(limit - process.memory_info().vms)
     return max(0, min(limits))

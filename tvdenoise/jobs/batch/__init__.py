@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from ...runtime import lazy_exports
 
 if TYPE_CHECKING:
-    from ._run import BatchProgress, BatchReport, ItemReport, run_batch
+    from ._report import BatchProgress, BatchReport, ItemReport
+    from ._run import run_batch
     from ._scan import scan
 
 __getattr__ = lazy_exports(__name__)

@@ -3,21 +3,17 @@
 import math
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from ... import __version__
 from ..._result import Progress
 from ...io import (
     atomic_path,
-    choose_source,
-    find_sources,
     format_by_content,
     is_clutter,
+    locked,
     sweep_temporaries,
     witnessed,
 )
@@ -26,62 +22,16 @@ from .._choices import Choices
 from .._errors import explain
 from .._input import Input, Outputs, check_outputs, open_input
 from .._names import require_free
-from .._report import as_json, plain
+from .._report import plain
 from .._single import denoise_input
-from ._journal import Journal, digest, stamp
+from . import _copies
+from ._journal import JOURNAL, Journal
+from ._recipe import recipes, settings_digests
+from ._report import BatchProgress, BatchReport, ItemReport, is_report
 from ._scan import REPORT, Item, Scan
 
-STATUSES = ("done", "skipped", "failed", "pending")
 _LARGE = 2_000_000  # values; from here on a file's own threads pay
 _SHARED_BYTES = 1_000_000_000  # per two jobs, for the files in work; one that needs more runs alone
-_NO_FIGURES = dict.fromkeys(("sigma", "weight", "gap", "seconds"))
-
-
-@dataclass(frozen=True, slots=True)
-class ItemReport:
-    """`status` is "pending" for what a dry or cancelled run left to do."""
-
-    item: Item
-    status: str
-    figures: dict[str, Any] = field(default_factory=dict)
-    error: str | None = None
-
-
-@dataclass(frozen=True)
-class BatchProgress:
-    finished: int
-    total: int
-    fraction: float  # files in work count in part
-    latest: ItemReport | None  # set once for each item, as it ends
-
-
-@dataclass(frozen=True)
-class BatchReport:
-    scan: Scan
-    arguments: list[str]
-    items: list[ItemReport]
-    seconds: float
-    path: Path | None = None  # where it was saved
-    error: str | None = None  # or why it could not be
-
-    @property
-    def counts(self) -> dict[str, int]:
-        found = Counter(report.status for report in self.items)
-        return {status: found[status] for status in STATUSES}
-
-    def to_json(self) -> str:
-        items = [
-            {
-                "input": one.item.source.path,
-                "series": one.item.source.label or None,
-                "output": one.item.output,
-            }
-            | {"status": one.status, "error": one.error, **_NO_FIGURES, **one.figures}
-            for one in self.items
-        ]
-        run = {"tvdenoise": __version__, "folder": self.scan.folder, "output": self.scan.output}
-        totals = {"arguments": self.arguments, "seconds": self.seconds, "counts": self.counts}
-        return as_json({**run, **totals, "items": items, "ignored": self.scan.ignored})
 
 
 def run_batch(
@@ -91,6 +41,7 @@ def run_batch(
     jobs: int | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
+    copy_others: bool = False,
     callback: Callable[[BatchProgress], object] | None = None,
     cancel: threading.Event | None = None,
 ) -> BatchReport:
@@ -99,33 +50,29 @@ def run_batch(
     Setting `cancel` stops the files in work and returns, with the rest pending.
     """
     start, path = time.perf_counter(), scan.output / REPORT
-    batch = _Batch(
-        scan, choices, jobs or usable_cores(), overwrite, dry_run, callback, cancel or threading.Event()
-    )
-    require_free([path], batch.may_replace)
-    if not dry_run:
-        scan.output.mkdir(parents=True, exist_ok=True)
-        sweep_temporaries(scan.output, recursive=True)
-        batch.journal.compact()
-    items = map_threads(batch.process, range(len(scan.items)), batch.jobs)
-    report = BatchReport(scan, choices.arguments(), items, round(time.perf_counter() - start, 3))
-    if dry_run:
-        return report
+    with nullcontext() if dry_run else locked(scan.output / JOURNAL, shown=scan.output):
+        others = scan.others if copy_others else []
+        stop = cancel or threading.Event()
+        batch = _Batch(scan, others, choices, jobs or usable_cores(), overwrite, dry_run, callback, stop)
+        require_free([path], lambda _: batch.may_replace(path) or is_report(path))
+        if not dry_run:
+            scan.output.mkdir(parents=True, exist_ok=True)
+            sweep_temporaries(scan.output, recursive=True)
+            batch.journal.compact()
+        items = map_threads(batch.process, range(len(scan.items)), batch.jobs)
+        copies = map_threads(batch.process, range(len(items), len(items) + len(others)), batch.jobs)
+        seconds = round(time.perf_counter() - start, 3)
+        report = BatchReport(scan, choices.arguments(), items, seconds, copies=copies)
+        return report if dry_run else _saved(report, path, batch.journal)
+
+
+def _saved(report: BatchReport, path: Path, journal: Journal) -> BatchReport:
     try:
-        with witnessed(batch.journal.wrote), atomic_path(path) as temporary:
+        with witnessed(journal.wrote), atomic_path(path) as temporary:
             temporary.write_text(report.to_json() + "\n", encoding="utf-8")
     except OSError as error:
         return replace(report, error=explain(error))
     return replace(report, path=path)
-
-
-def _digest_of(choices: Choices) -> str:
-    """Of all that decides an output, other than its input."""
-    maps = {name: choose_source(find_sources(path), None) for name, path in sorted(choices.map_files.items())}
-    stamps = [(name, file.name, stamp(file)) for name, source in maps.items() for file in source.files]
-    options = {name: choices.options[name] for name in sorted(choices.options) if name != "workers"}
-    options |= {name: path.resolve() for name, path in choices.map_files.items()}
-    return digest([__version__, *replace(choices, options=options).arguments(), *stamps])
 
 
 class _Cancelled(Exception):
@@ -135,6 +82,7 @@ class _Cancelled(Exception):
 @dataclass
 class _Batch:
     scan: Scan
+    others: list[Item]  # to copy, after the images
     choices: Choices
     jobs: int
     overwrite: bool
@@ -147,16 +95,21 @@ class _Batch:
         self._memory = Budget(min(available_memory() // 2, _SHARED_BYTES * max(1, self.jobs // 2)))
         self._lock, self._finished = threading.Lock(), 0
         self._in_work: dict[int, float] = {}
-        self._settings = _digest_of(self.choices)
+        self._settings = settings_digests(self.choices)
+        self._items = [*self.scan.items, *self.others]
 
     def may_replace(self, path: Path) -> bool:
         return self.overwrite or self.journal.owns(path)
 
     def process(self, index: int) -> ItemReport:
-        item = self.scan.items[index]
+        item = self._items[index]
         try:
             self._stop_if_cancelled()
-            report = self._attempt(index, item)
+            if index < len(self.scan.items):
+                report = self._attempt(index, item)
+            else:
+                status = _copies.copy(item, self.journal, overwrite=self.overwrite, dry_run=self.dry_run)
+                report = ItemReport(item, status)
         except _Cancelled:
             return ItemReport(item, "pending")
         except Exception as error:  # whatever one file does, the rest go on
@@ -167,14 +120,22 @@ class _Batch:
     def _attempt(self, index: int, item: Item) -> ItemReport:
         if item.error is not None:
             raise ValueError(item.error)
-        files = ((file.relative_to(self.scan.folder).as_posix(), stamp(file)) for file in item.source.files)
-        recipe = digest([self._settings, item.source.series, *files])  # taken first: a later change must show
-        if (figures := self.journal.figures(item.output, recipe)) is not None:
+        known = recipes(
+            self._settings, item.source, self.scan.folder
+        )  # taken first: a later change must show
+        if (figures := self.journal.figures(item.output, known)) is not None:
             return ItemReport(item, "skipped", figures)
+        with nullcontext() if self.dry_run else locked(item.output):
+            return self._denoise(index, item, known[0])
+
+    def _denoise(self, index: int, item: Item, recipe: str) -> ItemReport:
         opened = open_input(item.source, self.choices, lenient=True)
-        if self._holds_outdated_slices(item):
-            if self.dry_run:
-                return ItemReport(item, "pending")
+        copies = _copies.copies_within(item.output, self.journal)
+        is_outdated = self._holds_outdated_slices(item, copies)
+        if self.dry_run and (copies or is_outdated):
+            return ItemReport(item, "pending")
+        _copies.remove(copies)  # a series takes its folder whole, and they are copied again after it
+        if is_outdated:
             with atomic_path(item.output) as empty:
                 empty.mkdir()
         check_outputs(opened, Outputs(item.output), self.may_replace)
@@ -192,11 +153,11 @@ class _Batch:
         self.journal.finish(item.output, recipe, done.written, figures)
         return ItemReport(item, "done", figures)
 
-    def _holds_outdated_slices(self, item: Item) -> bool:
+    def _holds_outdated_slices(self, item: Item, copies: list[Path]) -> bool:
         """Whether the output is a series that a batch wrote, with files that the input no longer has."""
         if item.source.format != "DICOM" or not item.output.is_dir() or format_by_content(item.output):
             return False
-        names = {path.name for path in item.output.iterdir() if not is_clutter(path)}
+        names = {path.name for path in item.output.iterdir() if not is_clutter(path) and path not in copies}
         return bool(names - {path.name for path in item.source.files}) and self.journal.owns(item.output)
 
     def _with_workers(self, opened: Input, index: int) -> Input:
@@ -219,7 +180,7 @@ class _Batch:
             if report is not None:
                 self._finished += 1
                 del self._in_work[index]
-            total = len(self.scan.items)
+            total = len(self._items)
             share = (self._finished + sum(self._in_work.values())) / total
             self.callback(BatchProgress(self._finished, total, share, report))
 

@@ -21,7 +21,7 @@ from ...io import (
     writable_formats,
 )
 from .._errors import EXPECTED, Misuse, explain
-from .._names import RUN_MARKER, name_parts
+from .._names import RUN_MARKER, identity, name_parts
 from ._journal import JOURNAL
 
 REPORT = "tvdenoise-report.json"
@@ -40,6 +40,7 @@ class Scan:
     output: Path
     items: list[Item] = field(default_factory=list)
     ignored: list[Path] = field(default_factory=list)  # files that are no images, and folders not entered
+    others: list[Item] = field(default_factory=list)  # every file that is in no item, and where its copy goes
 
 
 def scan(
@@ -52,11 +53,13 @@ def scan(
     maps: Iterable[Path] = (),
 ) -> Scan:
     """Find the images in `folder`, other than the run's `maps`, and give each an output of its own. Writes nothing."""
-    excluded = {path.resolve() for path in maps}
+    excluded = set(map(identity, maps))
     extension = _extension(format)
     _check_folders(folder, output)
     found, sources = Scan(folder, output), []
+    seen_files = []
     for files in _walk(folder, found, recursive, {folder.resolve(), output.resolve()}):
+        seen_files += files
         files = [path for path in files if _matches(path.relative_to(folder), patterns)]
         try:
             here = group_folder(files)
@@ -65,10 +68,15 @@ def scan(
             continue
         used = {path for source in here for path in source.files}
         found.ignored += [path for path in files if path not in used]
-        sources += [source for source in here if not excluded or source.path.resolve() not in excluded]
+        sources += [source for source in here if not excluded or identity(source.path) not in excluded]
     wanted = _mirrored(sources, folder, extension)
     for source, name in zip(sources, _made_distinct(sources, wanted), strict=True):
         found.items.append(Item(source, output / name, _among_inputs(output / name, folder, output)))
+    in_items = {path for source in sources for path in (source.path, *source.files)}
+    for path in seen_files:
+        if path not in in_items and path != folder / REPORT:
+            copy = output / path.relative_to(folder)
+            found.others.append(Item(Source(path, (path,)), copy, _among_inputs(copy, folder, output)))
     return found
 
 
@@ -92,6 +100,7 @@ def _check_folders(folder: Path, output: Path) -> None:
     os.scandir(folder).close()  # raises if it is missing or unreadable
     if format_by_content(folder):
         raise Misuse(f"{folder}: a Zarr store; use `tvdenoise denoise`, or name the folder that holds it")
+    identity(output)  # raises for a link to itself
     if output.exists() and not output.is_dir():
         raise Misuse(f"{output}: OUTPUT must be a folder, and this is a file")
     if output.exists() and output.samefile(folder):
@@ -101,7 +110,7 @@ def _check_folders(folder: Path, output: Path) -> None:
 def _walk(folder: Path, found: Scan, recursive: bool, seen: set[Path]) -> Iterator[list[Path]]:
     """Each folder's files. `seen` keeps links from leading round in circles, or into the output."""
     try:
-        entries = sorted((path for path in folder.iterdir() if not is_clutter(path)), key=natural_order)
+        entries = sorted((path for path in folder.iterdir() if _is_content(path)), key=natural_order)
         folders = [path for path in entries if path.is_dir() and not format_by_content(path)]
     except OSError as error:
         found.items.append(Item(Source(folder, ()), found.output, explain(error)))
@@ -115,6 +124,10 @@ def _walk(folder: Path, found: Scan, recursive: bool, seen: set[Path]) -> Iterat
             yield from _walk(path, found, recursive, seen)
         else:
             found.ignored.append(path)
+
+
+def _is_content(path: Path) -> bool:
+    return not is_clutter(path) or path.name == ".bidsignore"  # without which a BIDS tree is invalid
 
 
 def _matches(relative: Path, patterns: Sequence[str]) -> bool:
@@ -167,6 +180,7 @@ def _claim(path: Path) -> str:
 
 def _among_inputs(path: Path, folder: Path, output: Path) -> str | None:
     """Where FOLDER lies inside OUTPUT, the mirrored tree can reach back into it."""
-    if folder.resolve().is_relative_to(output.resolve()) and path.resolve().is_relative_to(folder.resolve()):
+    inputs = folder.resolve()
+    if inputs.is_relative_to(output.resolve()) and Path(os.path.realpath(path)).is_relative_to(inputs):
         return f"{path}: this output would lie among the inputs; name another OUTPUT"
     return None

@@ -35,7 +35,7 @@ _EXCERPT = 4_000_000  # values
 def denoise_by_blocks(
     opened: Input, outputs: Outputs, callback: Callable[[Progress], object] | None
 ) -> tuple[Result, Written]:
-    """The outputs have been checked, so any that exist may be replaced."""
+    """The outputs have been locked and checked, so any that exist may be replaced."""
     path, limits = opened.source.path, opened.limits
     for name in ("residual", "preview"):
         if getattr(outputs, name) is not None:
@@ -68,6 +68,7 @@ def denoise_by_blocks(
             memory=limits.memory,
             scheduler=limits.scheduler,
             overwrite=True,
+            is_locked=True,
         )
     return replace(result, _notes=(*notes, "denoised block by block", *result._notes)), written
 

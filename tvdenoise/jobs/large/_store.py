@@ -3,10 +3,9 @@
 import errno
 import math
 import os
-import platform
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,19 +23,22 @@ from ...io import (
     atomic_path,
     check_writable,
     format_by_extension,
+    locked,
     output_paths,
     write,
 )
 from ...options import Options
 from ...pipeline import Axes
 from ...runtime import format_bytes
-from .._names import RUN_MARKER, require_free
+from .._names import RUN_MARKER, identity, require_free
 
 if TYPE_CHECKING:
     from ...blocks import BlockJob, Scheduler
 
 _BYTES_TO_WRITE = 16  # per value: as solved, as stored, and compressed
-_STREAMED = ("Zarr", "TIFF", "NIfTI", "NumPy", "slices")
+_STREAMED = ("Zarr", "TIFF", "NIfTI", "NumPy", "MRC", "NRRD", "HDF5", "slices")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_RESUMES = ", and the same command resumes"
 
 
 def denoise_to_store(
@@ -49,28 +51,35 @@ def denoise_to_store(
     memory: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    is_locked: bool = False,
 ) -> tuple[Result, Written]:
     """Denoise anything that has a shape and a type and takes slices. The result holds no image: open `output`.
 
     `like` gives the output its axes, type and metadata; without it they follow `array` and `options`. `memory`
     is in bytes, and `scheduler` an address. `options.callback` gets the stages "read", "weight", "solve" and
-    "write". Raising in it cancels, and the same call later resumes.
+    "write". Raising in it cancels, and the same call later resumes. `is_locked` says that the caller holds
+    the lock on `output`.
     """
     require_extra("Denoising an image larger than memory")
-    from ...blocks import connected, prepare_blocks, run_blocks
+    from ...blocks import ClusterError, connected, prepare_blocks, run_blocks
 
     job, output = prepare_blocks(array, options, memory), Path(output)
+    identity(output)  # raises for a link to itself
     like = like or _bare_image(array, job.recipe.axes, options, output)
-    _check_output(output, like, dtype, job)
-    require_free(output_paths(output, like), lambda _: overwrite)
-    with connected(scheduler) as client, _workspace(output) as folder:
-        tasks = job.scheduler(client, folder)
-        result = run_blocks(job, tasks, always_sigma=True)
-        denoised = result.image
-        if _format_of(output, like) == "Zarr":
-            written = _write_zarr(output, replace(like, data=denoised), dtype, job, tasks)
-        else:
-            written = write(output, _Counted(denoised, job.reporter("write")), like=like, dtype=dtype)  # type: ignore[arg-type]
+    with nullcontext() if is_locked else locked(output):
+        _check_output(output, like, dtype, job)
+        require_free(output_paths(output, like), lambda _: overwrite)
+        try:
+            with connected(scheduler) as client, _workspace(output) as folder:
+                tasks = job.scheduler(client, folder)
+                result = run_blocks(job, tasks, always_sigma=True)
+                denoised = result.image
+                if _format_of(output, like) == "Zarr":
+                    written = _write_zarr(output, replace(like, data=denoised), dtype, job, tasks)
+                else:
+                    written = write(output, _Counted(denoised, job.reporter("write")), like=like, dtype=dtype)  # type: ignore[arg-type]
+        except ClusterError as error:
+            raise ClusterError(f"{error}{_RESUMES}") from error.__cause__
     return replace(result, image=None), written  # type: ignore[arg-type]
 
 
@@ -89,7 +98,7 @@ def _bare_image(array: Any, axes: Axes, options: Options, path: Path) -> ImageFi
 def _check_output(output: Path, like: ImageFile, dtype: Any, job: "BlockJob") -> None:
     if _format_of(output, like) not in _STREAMED:
         raise ValueError(
-            f"by blocks the output must be .zarr, .ome.zarr, .tif, .nii or .npy, not {output.name}"
+            f"by blocks the output must be .zarr, .ome.zarr, .tif, .nii, .npy, .mrc, .nrrd or .h5, not {output.name}"
         )
     page = _BYTES_TO_WRITE * math.prod(size for axis, size in like._sizes().items() if axis in "XY")
     if _format_of(output, like) in ("TIFF", "slices") and page > 2 * job.budget.task:
@@ -106,39 +115,23 @@ def _workspace(output: Path) -> Iterator[Path]:
         raise FileExistsError(
             errno.EEXIST, "The run keeps its work here, but it holds other files", str(folder)
         )
-    if owner.exists() and _is_running(owner.read_text()):
-        raise FileExistsError(
-            errno.EBUSY, "Another run is writing it; wait, or name another output", str(output)
-        )
     folder.mkdir(parents=True, exist_ok=True)
-    owner.write_text(_signature(os.getpid()))
+    owner.touch()
     finished = False
     try:
         yield folder
         finished = True
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(
+            error.errno, f"{error.strerror}; make room{_RESUMES}", error.filename or str(folder)
+        ) from None
     finally:
         if finished or not any(folder.glob("state/x/[0-9]*")):
             for entry in filter(Path.is_dir, folder.iterdir()):
                 shutil.rmtree(entry, ignore_errors=True)
             shutil.rmtree(folder, ignore_errors=True)  # last, so that what a kill leaves is known as ours
-        else:
-            owner.write_text("")
-
-
-def _signature(process: int) -> str:
-    import psutil
-
-    return f"{process} {psutil.Process(process).create_time():.0f} {platform.node()}"
-
-
-def _is_running(signature: str) -> bool:
-    """On this machine: another's processes cannot be asked."""
-    import psutil
-
-    with suppress(ValueError, psutil.Error):
-        process = int(signature.partition(" ")[0])
-        return signature == _signature(process) and psutil.Process(process).status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 def _write_zarr(

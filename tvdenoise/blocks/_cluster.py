@@ -1,0 +1,124 @@
+"""Connect to a Dask cluster, and say what is wrong with it rather than wait or fail obscurely."""
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .. import __version__
+
+_BETWEEN_LOOKS = 2.0  # seconds
+
+
+class ClusterError(ConnectionError):
+    """The cluster is at fault, and not the image or the options."""
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """A checked client of the scheduler at `address`; without one, the active client or None."""
+    with _own_client(address) if address is not None else _active_client() as client:
+        if client is not None:
+            with explained(client):
+                _require_ours("the Dask scheduler", client.run_on_scheduler(_version_finder()))
+                _check_workers(client, list(client.nthreads()))
+        yield client
+
+
+@contextmanager
+def _own_client(address: str) -> Iterator[Any]:
+    from distributed import Client
+    from distributed.versions import VersionMismatchWarning
+
+    log = logging.getLogger("distributed")  # which would print tracebacks of what we put in one line
+    level = log.level
+    log.setLevel(logging.CRITICAL + 1)
+    try:
+        try:
+            with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+                client = Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise OSError(
+                f"no Dask scheduler answers at {address} ({error}); start `dask scheduler`"
+            ) from error
+        with client:
+            yield client
+    finally:
+        log.setLevel(level)
+
+
+@contextmanager
+def _active_client() -> Iterator[Any]:
+    try:
+        client = sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        client = None
+    yield client
+
+
+def _version_finder() -> Callable[[], str | None]:
+    def version() -> str | None:  # a local function travels as code, so it runs where we are not installed
+        try:
+            return __import__("tvdenoise").__version__
+        except ImportError:
+            return None
+
+    return version
+
+
+def _require_ours(who: str, version: str | None) -> None:
+    if version != __version__:
+        has = f"has tvdenoise {version}" if version else "lacks tvdenoise"
+        raise ClusterError(f'{who} {has}; there, pip install "tvdenoise[dask]=={__version__}"')
+
+
+def _check_workers(client: Any, addresses: list[str]) -> None:
+    versions = client.run(_version_finder(), workers=addresses, on_error="ignore") if addresses else {}
+    for address, version in versions.items():
+        _require_ours(f"the Dask worker {address}", version)
+
+
+class Watch:
+    """Looks at the cluster while tasks are awaited, since workers come and go."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._last_look = client, time.monotonic()
+        self._workers: set[str] | None = None
+
+    def look(self) -> None:
+        if self._client.status != "running":
+            raise _lost()
+        if time.monotonic() - self._last_look < _BETWEEN_LOOKS:
+            return
+        workers = set(self._client.nthreads())
+        _check_workers(self._client, sorted(workers - (self._workers or set())))
+        if not workers and self._workers != workers:  # a queue may yet start some, so this is no error
+            logging.getLogger("tvdenoise").warning(
+                "The Dask cluster has no worker, so the run waits. Start one: dask worker %s",
+                self._client.scheduler.address,
+            )
+        self._workers, self._last_look = workers, time.monotonic()
+
+
+def _lost() -> ClusterError:
+    return ClusterError("the connection to the Dask scheduler was lost; start it again")
+
+
+@contextmanager
+def explained(client: Any) -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except ClusterError:
+        raise
+    except KilledWorker as error:
+        raise ClusterError("Dask workers keep dying on one block; give them more memory") from error
+    except Exception as error:  # Dask has many kinds for it, depending on the moment
+        if isinstance(error, CommClosedError) or client.status != "running":
+            raise _lost() from error
+        raise

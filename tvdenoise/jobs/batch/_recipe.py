@@ -1,0 +1,30 @@
+"""All that decides an output, as a digest by which the journal knows that it is finished."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ... import __version__
+from ...io import Source, choose_source, find_sources
+from .._choices import Choices
+from ._journal import digest, stamp
+
+_FIRST_RELEASE = "0.1.0"  # what it finished stays finished, though the default preset has changed since
+_ITS_DEFAULT_STANDS_FOR = (None, "none", "auto")
+
+
+def settings_digests(choices: Choices) -> list[str]:
+    """Ours, then the one that the first release recorded for the same command."""
+    maps = {name: choose_source(find_sources(path), None) for name, path in sorted(choices.map_files.items())}
+    stamps = [(name, file.name, stamp(file)) for name, source in maps.items() for file in source.files]
+    options = {name: choices.options[name] for name in sorted(choices.options) if name != "workers"}
+    options |= {name: path.resolve() for name, path in choices.map_files.items()}
+    preset = options.get("preset", "not given")  # which differs from None, though neither has a flag
+    ours = digest([__version__, preset, *replace(choices, options=options).arguments(), *stamps])
+    if preset in _ITS_DEFAULT_STANDS_FOR:
+        del options["preset"]
+    return [ours, digest([_FIRST_RELEASE, *replace(choices, options=options).arguments(), *stamps])]
+
+
+def recipes(settings: list[str], source: Source, folder: Path) -> list[str]:
+    files = [(file.relative_to(folder).as_posix(), stamp(file)) for file in source.files]
+    return [digest([one, source.series, *files]) for one in settings]
