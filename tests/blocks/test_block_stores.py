@@ -68,9 +68,9 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, solves, stop):
     solves.clear()
     resumed, _ = denoise_to_store(IMAGE, Options(0.3, workers=1), output)
     assert len(solves) < needed and "Resumed an interrupted run." in resumed._notes
-    assert (resumed.result.gap, resumed.result.iterations) == (
-        unbroken.result.gap,
-        unbroken.result.iterations,
+    assert (resumed.gap, resumed.iterations) == (
+        unbroken.gap,
+        unbroken.iterations,
     )
     np.testing.assert_array_equal(zarr.open(output), zarr.open(tmp_path / "a.zarr"))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.zarr", "b.zarr"]
@@ -118,5 +118,5 @@ def test_shards_that_would_not_fit_are_given_up(tmp_path):
     zarr.create_array(tmp_path / "a.zarr", data=IMAGE, chunks=(50, 50), shards=(2000, 2000))
     like = tvdenoise.read(tmp_path / "a.zarr")
     _, written = denoise_to_store(IMAGE, Options(0), tmp_path / "b.zarr", like=like, memory=400_000_000)
-    assert "shards" in written._notes[0] and zarr.open(tmp_path / "b.zarr").shards is None
+    assert "shards" in written.notes[0] and zarr.open(tmp_path / "b.zarr").shards is None
     np.testing.assert_array_equal(zarr.open(tmp_path / "b.zarr"), IMAGE)

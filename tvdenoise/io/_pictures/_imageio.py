@@ -205,8 +205,13 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
         "<bytes>", pixels, plugin="pillow", extension=kind.extension, is_batch=len(frames) > 1, **options
     )
     path.write_bytes(content)
-    if len(frames) > 1 and (count := iio.improps(content, plugin="pillow", index=...).n_images) < len(frames):
+    if len(frames) > 1 and (count := _frame_count(path)) < len(frames):
         losses.note(f"equal frames are joined, which leaves {count} of {len(frames)}; use .tif to keep all")
+
+
+def _frame_count(path: Path) -> int:
+    with _open(path) as file:
+        return file.properties(index=...).n_images
 
 
 def _pixels(frame: ImageFile, dtype: DType, name: str, path: Path, losses: Losses) -> Array:
