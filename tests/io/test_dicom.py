@@ -3,13 +3,24 @@ import nibabel as nib
 import numpy as np
 import pydicom
 import pytest
+from dicom_runs import with_private
 from format_samples import SAGITTAL, dicom, dicom_series, item, noise, rewrite
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from pydicom import uid
 from pydicom.encaps import encapsulate
 
-from tvdenoise.io import describe, find_sources, group_folder, read, read_aligned, read_source, write
+from tvdenoise.io import (
+    check_writable,
+    describe,
+    find_sources,
+    group_folder,
+    inspect_source,
+    read,
+    read_aligned,
+    read_source,
+    write,
+)
 
 VOLUME = noise((5, 6, 8), "uint16", top=4095)
 
@@ -243,3 +254,112 @@ def test_a_damaged_slice_is_named(tmp_path):
     assert describe(series).shape == (4, 6, 8)
     with pytest.raises(ValueError, match=files[0].name):
         read_source(damaged)
+
+
+def test_gantry_tilt_bars_nifti_before_any_work(tmp_path):
+    for k in range(5):
+        dicom(tmp_path / f"{k}.dcm", VOLUME[k], ImagePositionPatient=[-2 * k, 0, 2 * k])
+    with pytest.raises(ValueError, match="gantry tilt of 45°"):
+        check_writable(tmp_path / "a.nii", inspect_source(find_sources(tmp_path)[0]))
+
+
+def test_philips_private_slope_is_named_on_the_way_to_nifti(tmp_path):
+    path = dicom(tmp_path / "a.dcm", VOLUME[0], RescaleSlope=1.5, RescaleIntercept=0)
+    with_private(path, 0x2005, "Philips MR Imaging DD 001", {0x0E: ("FL", 0.02)})
+    assert "multiply by 33.333" in rewrite(path, "a.nii")[2].notes[-1]
+    assert rewrite(path)[2].notes == ()
+
+
+@pytest.mark.parametrize("step", [4, -4])
+@pytest.mark.parametrize("placed", [True, False])
+def test_a_nuclear_medicine_reconstruction_is_a_volume(tmp_path, step, placed):
+    detector = item(ImagePositionPatient=[0, 0, 0], ImageOrientationPatient=[1, 0, 0, 0, 1, 0])
+    path = dicom(
+        tmp_path / "a.dcm",
+        VOLUME,
+        Modality="NM",
+        NumberOfFrames=5,
+        SliceVector=[1, 2, 3, 4, 5],
+        SpacingBetweenSlices=step,
+        DetectorInformationSequence=[detector] * placed,
+        **dict.fromkeys(["ImagePositionPatient", "ImageOrientationPatient"]),
+    )
+    image, output, _ = rewrite(path)
+    assert (image.axes, image.spacing) == ("ZYX", (4, 0.5, 0.75))
+    assert_array_equal(image.data, VOLUME[::-1] if placed and step < 0 else VOLUME)
+    assert_array_equal(pydicom.dcmread(output).pixel_array, VOLUME)
+    assert pydicom.dcmread(output).ImageType[:2] == ["DERIVED", "PRIMARY"]
+
+
+@pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian])
+def test_elements_after_the_pixels_are_kept_and_must_be_whole(tmp_path, syntax):
+    path = with_private(dicom(tmp_path / "a.dcm", VOLUME[0], syntax), 0x7FE1, "ours", {1: ("OB", b"kept")})
+    assert pydicom.dcmread(rewrite(path)[1])[0x7FE11001].value == b"kept"
+    path.write_bytes(path.read_bytes()[:-2])
+    with pytest.raises(ValueError, match="truncated"):
+        read(path)
+
+
+PLANE = noise((64, 64), "uint16", top=255) + 1000
+
+
+def run_length_encoded():
+    dataset = pydicom.Dataset()
+    dataset.set_pixel_data(PLANE, "MONOCHROME2", 16)
+    return pydicom.pixels.get_encoder(uid.RLELossless).encode(dataset)
+
+
+ENCODERS = {
+    uid.JPEGLosslessSV1: lambda: imagecodecs.jpeg8_encode(PLANE, lossless=True, bitspersample=12),
+    uid.JPEGExtended12Bit: lambda: imagecodecs.jpeg8_encode(PLANE, bitspersample=12),
+    uid.JPEGLSLossless: lambda: imagecodecs.jpegls_encode(PLANE),
+    uid.JPEGLSNearLossless: lambda: imagecodecs.jpegls_encode(PLANE, level=2),
+    uid.JPEG2000Lossless: lambda: imagecodecs.jpeg2k_encode(PLANE, codecformat="J2K"),
+    uid.JPEG2000: lambda: imagecodecs.jpeg2k_encode(PLANE, 60, codecformat="J2K", reversible=False),
+    uid.RLELossless: run_length_encoded,
+}
+
+
+def compressed(path, syntax, stream, **attributes):
+    return dicom(path, PLANE, syntax, BitsStored=12, PixelData=encapsulate([bytes(stream)]), **attributes)
+
+
+@pytest.mark.parametrize("syntax", ENCODERS, ids=lambda syntax: syntax.keyword)
+def test_a_lossy_past_is_recorded(tmp_path, syntax):
+    image, output, _ = rewrite(compressed(tmp_path / "a.dcm", syntax, ENCODERS[syntax]()))
+    assert (pydicom.dcmread(output).get("LossyImageCompression") == "01") == (image.data != PLANE).any()
+
+
+@pytest.mark.parametrize("syntax", ENCODERS, ids=lambda syntax: syntax.keyword)
+def test_compressed_pixels_that_end_early_are_refused(tmp_path, syntax):
+    stream, path = bytes(ENCODERS[syntax]()), tmp_path / "a.dcm"
+    whole = compressed(path, syntax, stream).read_bytes()
+    damaged = [
+        whole[:-100],
+        whole[:-100] + bytes(100),
+        compressed(path, syntax, stream[:-100]).read_bytes(),
+        compressed(path, syntax, stream[:-100] + bytes(100)).read_bytes(),
+        compressed(path, syntax, stream, NumberOfFrames=2).read_bytes(),
+    ]
+    for content in damaged:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged"):
+            read(path)
+
+
+@pytest.mark.parametrize("syntax", [uid.JPEGLosslessSV1, uid.JPEGLSLossless, uid.RLELossless], ids=str)
+def test_a_zeroed_sector_in_a_frame_is_refused(tmp_path, syntax):
+    stream = bytearray(ENCODERS[syntax]())
+    stream[1024:1536] = bytes(512)
+    with pytest.raises(ValueError, match="damaged"):
+        read(compressed(tmp_path / "a.dcm", syntax, stream))
+
+
+def test_a_file_that_is_cut_anywhere_or_has_zeros_in_its_header_is_refused(tmp_path):
+    whole = dicom(tmp_path / "a.dcm", VOLUME[0]).read_bytes()
+    start, stop = whole.index(b"\x20\0\x32\0DS"), whole.index(b"\x28\0\x02\0US")
+    blanked = whole[:start] + bytes((stop - start) // 8 * 8) + whole[stop:]
+    for content in [blanked, *(whole[:length] for length in range(1, len(whole), 7))]:
+        (tmp_path / "a.dcm").write_bytes(content)
+        with pytest.raises(ValueError, match="damaged"):
+            read(tmp_path / "a.dcm")

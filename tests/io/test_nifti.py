@@ -1,4 +1,5 @@
 import gzip
+import zlib
 
 import nibabel as nib
 import numpy as np
@@ -7,7 +8,8 @@ import tifffile
 from format_samples import noise, rewrite
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tvdenoise.io import find_sources, group_folder, output_paths, read, write
+from tvdenoise.io import find_sources, group_folder, output_paths, read, read_source, write
+from tvdenoise.jobs._residual import write_residual
 
 AFFINE = np.array([[0, 0, -3, 9], [1.5, 0, 0, -4], [0, 2, 0, 7], [0, 0, 0, 1]])
 
@@ -140,3 +142,63 @@ def test_a_header_cannot_claim_more_than_the_file_holds(tmp_path, compress):
     (tmp_path / "a.nii").write_bytes(compress(content))
     with pytest.raises(ValueError, match=r"claims 27\.0 TB"):
         read(tmp_path / "a.nii")
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    "damage", ["a voxel", "the checksum", "the length", "cut", "no trailer", "few voxels"]
+)
+@pytest.mark.parametrize("spare", [0, 3 << 20])
+def test_a_damaged_gzip_stream_is_refused(tmp_path, lazy, damage, spare):
+    plain = save(tmp_path / "a.nii", noise((20, 20, 20))).read_bytes()
+    content = bytearray(gzip.compress(plain[:-9] if damage == "few voxels" else plain + bytes(spare), 0))
+    if flipped := {"a voxel": 3000, "the checksum": -6, "the length": -2}.get(damage):
+        content[flipped] ^= 1
+    (tmp_path / "a.nii.gz").write_bytes(content[: {"cut": 5000, "no trailer": -8}.get(damage)])
+    with pytest.raises(ValueError, match=r"damaged|truncated"):
+        read_source(find_sources(tmp_path / "a.nii.gz")[0], lazy=lazy)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_gzip_streams_of_several_members_are_read(tmp_path, lazy):
+    data = noise((20, 20, 20))
+    plain = save(tmp_path / "a.nii", data).read_bytes()
+    (tmp_path / "a.nii.gz").write_bytes(gzip.compress(plain[:999]) + gzip.compress(plain[999:]) + bytes(64))
+    image = read_source(find_sources(tmp_path / "a.nii.gz")[0], lazy=lazy)
+    assert_array_equal(image.data[3:, :, 7:], data[3:, :, 7:])
+
+
+def test_gzip_output_is_one_member_and_the_same_on_any_number_of_cores(tmp_path, monkeypatch):
+    data = noise((150, 150, 130), "int16", top=50)
+    write(tmp_path / "a.nii", data)
+    contents = set()
+    for cores in (1, 2, 7):
+        monkeypatch.setattr("tvdenoise.io._nifti._gzip.usable_cores", lambda cores=cores: cores)
+        write(tmp_path / "a.nii.gz", data)
+        contents.add((tmp_path / "a.nii.gz").read_bytes())
+    (content,) = contents
+    member = zlib.decompressobj(wbits=31)
+    assert member.decompress(content) == (tmp_path / "a.nii").read_bytes()
+    assert member.eof and not member.unused_data
+
+
+def test_spms_matrix_places_an_analyze_image(tmp_path):
+    nib.Spm2AnalyzeImage(noise((4, 5, 6), "int16"), AFFINE).to_filename(tmp_path / "a.img")
+    image, output, _ = rewrite(tmp_path / "a.img", "b.nii")
+    assert (image.spacing, image.notes) == ((1.5, 2, 3), ())
+    assert_allclose(nib.load(output).affine, AFFINE)
+    (tmp_path / "a.mat").write_bytes(b"not a matrix")
+    with pytest.raises(ValueError, match=r"a\.mat"):
+        read(tmp_path / "a.img")
+
+
+def test_a_residual_has_neither_the_display_range_nor_the_intent(tmp_path):
+    original = nib.Nifti1Image(noise((4, 5, 6), "float32"), AFFINE)
+    original.header["cal_min"], original.header["cal_max"] = 300, 700
+    original.header.set_intent("t test", (12,))
+    original.to_filename(tmp_path / "a.nii")
+    image, output, _ = rewrite(tmp_path / "a.nii")
+    write_residual(tmp_path / "r.nii", image, image.data / 2)
+    facts = ("cal_min", "cal_max", "intent_code", "intent_p1")
+    assert [nib.load(output).header[fact] for fact in facts] == [300, 700, 3, 12]
+    assert [nib.load(tmp_path / "r.nii").header[fact] for fact in facts] == [0, 0, 0, 0]

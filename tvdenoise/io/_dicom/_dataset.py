@@ -1,5 +1,6 @@
 """One DICOM file's elements."""
 
+import copy
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import pydicom
 from pydicom import uid
 from pydicom.dataelem import RawDataElement
+from pydicom.dataset import Dataset
 from pydicom.errors import BytesLengthException
 from pydicom.values import convert_value
 
@@ -35,6 +37,14 @@ def _check_whole(dataset: Any, pixels: bool) -> None:
         raise Refusal(f"truncated or damaged: it ends within its element {last.tag}")
 
 
+def shallow_copy(dataset: Any) -> Any:
+    """Its elements can be set and removed; the items of its sequences are shared. Nothing is parsed."""
+    elements = ((tag, dataset.get_item(tag)) for tag in dataset.keys())  # noqa: SIM118 - iterating parses
+    copied = Dataset({tag: one if one.is_raw else copy.copy(one) for tag, one in elements})
+    copied.set_original_encoding(*dataset.original_encoding, dataset.original_character_set)
+    return copied
+
+
 def frame_count(dataset: Any) -> int:
     return int(dataset.get("NumberOfFrames") or 1)
 
@@ -61,6 +71,8 @@ def private_element(dataset: Any, group: int, creator: str, element: int) -> Any
 def private_value(dataset: Any, group: int, creator: str, element: int, vr: str) -> list[Any]:
     """A vendor's element as a list of values. `vr` serves where the file does not give one."""
     raw = private_element(dataset, group, creator, element)
+    if raw is not None and raw.VR == "SQ":
+        return list(dataset[raw.tag].value)
     if raw is None or not isinstance(raw.value, bytes):
         return [] if raw is None else as_list(raw.value)
     little = getattr(raw, "is_little_endian", True) or raw.VR == "UN"
@@ -83,6 +95,6 @@ def is_image(dataset: Any) -> bool:
     name = class_name(dataset)
     if "Rows" in dataset and "BitsAllocated" in dataset:
         return True
-    if not name or "Image Storage" in name:
+    if not name or not len(dataset) or "Image Storage" in name:
         raise Refusal("truncated or damaged: it has no image")
     return False

@@ -1,12 +1,13 @@
-"""Make a copy of an input's header that of a new, derived image."""
+"""Turn a shallow copy of an input's header into that of a new, derived image."""
 
 from datetime import datetime
 from typing import Any
 
 from pydicom import uid
+from pydicom.datadict import keyword_for_tag
 from pydicom.dataset import Dataset
 
-from ._dataset import as_list
+from ._dataset import as_list, shallow_copy
 
 _DERIVATION = "Total-variation denoising (tvdenoise)"
 _SERIES_OFFSET = 1000
@@ -86,19 +87,13 @@ def _reference(dataset: Any, **more: Any) -> Dataset:
 
 def _derive_frames(dataset: Any) -> None:
     """Mark each frame as derived from its original."""
-    frames, shared = (
-        dataset.PerFrameFunctionalGroupsSequence,
-        dataset.get("SharedFunctionalGroupsSequence") or (),
-    )
-    for groups in (*frames, *shared):
-        groups.pop("DerivationImageSequence", None)
-        for macro in (groups[tag] for tag in groups.keys() if not tag.is_private):  # noqa: SIM118 - unparsed
-            for item in macro.value if macro.keyword.endswith("FrameTypeSequence") else ():
-                item.FrameType = ["DERIVED", *as_list(item.get("FrameType"))[1:]]
+    for keyword in ("PerFrameFunctionalGroupsSequence", "SharedFunctionalGroupsSequence"):
+        if keyword in dataset:
+            setattr(dataset, keyword, [_marked_derived(groups) for groups in dataset.get(keyword)])
     if not dataset.get("SOPInstanceUID"):
         return
     purpose, method = _code(*_SOURCE_IMAGE), _code(*_FILTERING)
-    for number, groups in enumerate(frames, 1):
+    for number, groups in enumerate(dataset.PerFrameFunctionalGroupsSequence, 1):
         source = _reference(dataset, ReferencedFrameNumber=number, PurposeOfReferenceCodeSequence=purpose)
         groups.DerivationImageSequence = [_item(DerivationCodeSequence=method, SourceImageSequence=[source])]
     series = _item(
@@ -107,6 +102,17 @@ def _derive_frames(dataset: Any) -> None:
     dataset.SourceImageEvidenceSequence = [
         _item(StudyInstanceUID=dataset.get("StudyInstanceUID"), ReferencedSeriesSequence=[series])
     ]
+
+
+def _marked_derived(original: Any) -> Any:
+    groups = shallow_copy(original)
+    groups.pop("DerivationImageSequence", None)
+    for keyword in map(keyword_for_tag, list(groups.keys())):
+        if keyword.endswith("FrameTypeSequence"):
+            setattr(groups, keyword, [shallow_copy(item) for item in groups.get(keyword)])
+            for item in groups.get(keyword):
+                item.FrameType = ["DERIVED", *as_list(item.get("FrameType"))[1:]]
+    return groups
 
 
 def _set_aside(dataset: Any, keywords: tuple[str, ...], now: datetime) -> None:

@@ -1,6 +1,7 @@
 """Each volume's diffusion weighting, from the standard's elements or a vendor's."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,10 +33,18 @@ def diffusion_table(volumes: list[Frame]) -> Array | None:
     if not table[:, 0].any():
         return None
     lengths = np.linalg.norm(table[:, 1:], axis=1, keepdims=True)
-    if weighted.any() and not lengths[weighted].any():
+    if not lengths[weighted].any() and not _is_trace(volumes[-1]):
         table[weighted, 1:] = np.nan
     table[:, 1:] /= np.where(lengths > 0, lengths, 1)
     return table
+
+
+def _is_trace(frame: Frame) -> bool:
+    """Whether it is a mean over directions."""
+    return (
+        "TRACEW" in frame.image_type
+        or frame.get("DiffusionDirectionality", "MRDiffusionSequence") == "ISOTROPIC"
+    )
 
 
 def _vendor(frame: Frame) -> str:
@@ -68,7 +77,8 @@ def _philips(frame: Frame) -> Weighting:
 
 def _united_imaging(frame: Frame) -> Weighting:
     creator = "Image Private Header"
-    return frame.private(0x0065, creator, 0x09, "FD"), frame.private(0x0065, creator, 0x37, "FD")
+    vector = frame.private(0x0065, creator, 0x37, "FD")
+    return frame.private(0x0065, creator, 0x09, "FD"), _from_axial(frame, vector) if vector else []
 
 
 def _ge(frame: Frame) -> Weighting:
@@ -95,15 +105,15 @@ def _canon(frame: Frame) -> Weighting:
     if found is None or _standard(frame)[1]:
         return [], []
     b, x, y, z = map(float, found.groups())
-    in_image = {"COL": (y, x, -z)}
+    in_image = {"COL": (-y, -x, z)}
     return [b], _from_axial(frame, in_image.get(frame.get("InPlanePhaseEncodingDirection")))
 
 
-def _from_axial(frame: Frame, vector: tuple[float, float, float] | None) -> list[float]:
+def _from_axial(frame: Frame, vector: Sequence[float] | None) -> list[float]:
     """From along the row, the column and the normal. These vendors' signs are known only for axial slices."""
-    if vector is None or frame.orientation is None or frame.normal is None or frame.normal.argmax() != 2:
+    if vector is None or frame.orientation is None or frame.normal is None:
         return _UNKNOWN
-    if np.abs(frame.normal).argmax() != 2:
+    if frame.normal[2] < np.abs(frame.normal).max():
         return _UNKNOWN
     return list(np.array(vector) @ np.vstack([frame.orientation, frame.normal]))
 

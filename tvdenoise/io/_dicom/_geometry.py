@@ -10,6 +10,7 @@ from ._frames import Frame
 from ._stack import Stack, is_even, positions_of
 
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_MOST_SHOTS = 16  # of a segmented echo-planar volume, whose step other tools give as the repetition time
 _SAME_INTERVAL = 0.1  # as a share of it
 
 
@@ -46,7 +47,7 @@ def geometry(slices: list[Frame]) -> Geometry:
 
 
 def time_step(stack: Stack) -> float | None:
-    """In seconds. The repetition time, unless the clock shows that a volume takes longer."""
+    """In seconds. The repetition time, unless the clock shows that a volume takes far longer."""
     first = stack.frames[0]
     timing = "MRTimingAndRelatedParametersSequence"
     declared = (first.number("FrameTime") or first.number("RepetitionTime", timing)) / 1e3
@@ -54,7 +55,7 @@ def time_step(stack: Stack) -> float | None:
     intervals = np.diff(starts)
     if intervals.size and np.ptp(intervals) <= _SAME_INTERVAL * intervals.mean():
         measured = round(float(intervals.mean()), 6)
-        if measured > 2 * declared:
+        if measured > _MOST_SHOTS * declared:
             return measured
     return declared or None
 

@@ -54,8 +54,9 @@ def inspect(source: Source) -> ImageFile:
         notes += ("its modality LUT is kept but not applied: the values are the stored ones",)
     stored = _pixels.stored_dtype(first)
     dtype, extras = _values(frames, stored)
+    lacks_files = stack.note and len(datasets) > 1
     spacing = spacing_along(axes, steps)
-    extras = replace(extras, time_step=time_step(stack), uneven_slices=bool(uneven))
+    extras = replace(extras, time_step=time_step(stack), uneven_slices=bool(uneven or lacks_files))
     if extras.modality == "MR" and stack.note is None:
         extras = replace(extras, diffusion=diffusion_table(frames[:: outer.get("Z", 1)]))
     data, unit = unread((*outer.values(), *frame_shape), dtype), "mm" if spacing else None

@@ -7,11 +7,13 @@ from itertools import count
 from operator import attrgetter
 from pathlib import Path
 
+import numpy as np
+
 from .._errors import reading
 from .._source import Source
 from ._dataset import frame_count, is_image, read_dataset
 from ._frames import Frame, frames_of
-from ._stack import by_pass, by_time, regular_stack, same_places
+from ._stack import by_pass, by_place, by_time, regular_stack, same_places
 from ._volumes import Labelled, contrasts_of, numbered_volumes, series_label, times_of
 
 _SAME_IN_A_SERIES = (
@@ -88,22 +90,26 @@ def _frames_to_join(first: Frame) -> list[Frame]:
 
 def _runs_of_slices(label: str, frames: list[Frame]) -> list[Labelled]:
     volumes = by_time(frames)
-    if len(volumes) == 1:
-        passes = by_pass(volumes[0])
-        return [(f"{label}_pass{n}" if len(passes) > 1 else label, own) for n, own in enumerate(passes, 1)]
+    if len(volumes) > 1 and same_places(volumes):
+        return [(label, [frame for volume in volumes for frame in volume])]
     apart = times_of(label, volumes)
-    whole = volumes[:-1] if _was_stopped(volumes) else volumes
-    if not same_places(whole):
-        return apart
-    return [(label, [frame for volume in whole for frame in volume]), *apart[len(whole) :]]
+    if len(volumes) > 2:
+        if _was_stopped(volumes):
+            return [(label, [frame for volume in volumes[:-1] for frame in volume]), apart[-1]]
+        if len(frames) > (len(volumes) - 1) * len(by_place(frames)):
+            return [(label, frames)]  # a run that lacks files, as reading it will say
+    passes = by_pass(frames)
+    return [(f"{label}_pass{n}", own) for n, own in enumerate(passes, 1)] or apart
 
 
 def _was_stopped(volumes: list[list[Frame]]) -> bool:
-    """Whether the run ends within its last volume, and no file is missing before that."""
-    numbers = [sorted(frame.number("InstanceNumber") for frame in volume) for volume in volumes]
-    earlier = sorted(number for own in numbers[:-1] for number in own)
-    is_unbroken = earlier[-1] - earlier[0] == len(earlier) - 1 and earlier[-1] < numbers[-1][0]
-    return len(volumes) > 2 and len(volumes[-1]) < len(volumes[0]) and is_unbroken
+    """Whether only the last volume lacks slices. A file that is missing earlier shows in the numbering."""
+    *whole, last = ([frame.number("InstanceNumber") for frame in volume] for volume in volumes)
+    if not same_places(volumes[:-1]):
+        return False
+    is_numbered_alike = (np.diff(whole, axis=0) == len(whole[0])).all()
+    is_first_whole = min(whole[0]) <= 1 and np.ptp(whole[0]) < len(whole[0])
+    return bool(is_numbered_alike and is_first_whole and max(whole[-1]) < min(last))
 
 
 def _runs_of_stacks(stacks: list[list[Frame]]) -> Iterator[Labelled]:

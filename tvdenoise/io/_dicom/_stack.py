@@ -37,6 +37,10 @@ def stacked(frames: list[Frame]) -> Stack:
         note = "its frames have no positions, so each is denoised alone; if they are slices, give --axes"
         return Stack(frames, {"Q": len(frames)}, note)
     note = "its frames do not form a regular stack, so each is denoised alone"
+    if any(frame.file != first.file for frame in frames):
+        note = (
+            "its volumes do not all have the same slices, so each slice is denoised alone; are files missing?"
+        )
     return regular_stack(frames) or Stack(frames, {"Q": len(frames)}, note)
 
 
@@ -65,7 +69,7 @@ def _volume_per_file(frames: list[Frame]) -> list[list[Frame]] | None:
     files = [list(own) for _, own in groupby(frames, attrgetter("file"))]
     if not 1 < len(files) < len(frames) or len({frame.kind for frame in frames}) > 1:
         return None
-    if any(len(by_plane(own)) > 1 or len(_by_place(own)) != len(files[0]) for own in files):
+    if any(len(by_plane(own)) > 1 or len(by_place(own)) != len(files[0]) for own in files):
         return None
     volumes = sorted((volume for own in files for volume in by_time(own)), key=lambda own: own[0].moments)
     if len(volumes) > len(files):
@@ -113,7 +117,7 @@ def by_contrast(frames: list[Frame], key: Callable[[Frame], Contrast]) -> list[l
     groups = defaultdict(list)
     for frame in frames:
         groups[key(frame)].append(frame)
-    if len(groups) > 1 and len(_by_place(frames)) == len(frames):  # no place twice, so one volume after all
+    if len(groups) > 1 and len(by_place(frames)) == len(frames):  # no place twice, so one volume after all
         return [frames]
     return [groups[contrast] for contrast in sorted(groups)]
 
@@ -126,7 +130,7 @@ def _depths(frames: list[Frame]) -> Array:
     return positions_of(frames) @ frames[0].normal
 
 
-def _by_place(frames: list[Frame]) -> list[list[Frame]]:
+def by_place(frames: list[Frame]) -> list[list[Frame]]:
     depths = _depths(frames)
     order = np.argsort(depths, kind="stable")
     starts = np.flatnonzero(np.diff(depths[order]) > SAME_PLACE) + 1
@@ -136,7 +140,7 @@ def _by_place(frames: list[Frame]) -> list[list[Frame]]:
 def by_time(frames: list[Frame]) -> list[list[Frame]]:
     """Parallel frames as volumes in order of time, each sorted along the normal."""
     moments = {frame: frame.moments for frame in frames}
-    places = [sorted(place, key=moments.__getitem__) for place in _by_place(frames)]
+    places = [sorted(place, key=moments.__getitem__) for place in by_place(frames)]
     most = max(map(len, places))
     if any(len(place) < most for place in places):  # some are missing: only a label can say which
         for label in (0, 1):
@@ -147,18 +151,25 @@ def by_time(frames: list[Frame]) -> list[list[Frame]]:
 
 
 def by_pass(slices: list[Frame]) -> list[list[Frame]]:
-    """A volume as the evenly spaced passes that overlap in it; or whole, if that is not why it is uneven."""
-    if is_even(slices):
-        return [slices]
+    """The evenly spaced passes that overlap among parallel slices; none, unless that is why they are uneven."""
+    if _is_volume(slices):
+        return []
     passes: list[list[Frame]] = []
     for piece in _acquisitions(slices):
-        if passes and is_even(joined := by_time(passes[-1] + piece)[0]):
-            passes[-1] = joined
+        if passes and _is_volume(passes[-1] + piece):
+            passes[-1] += piece
         else:
-            passes.append(by_time(piece)[0])
-    spans = [np.sort(_depths([own[0], own[-1]])) for own in passes]
-    overlap = any(a[0] < b[1] and b[0] < a[1] for a, b in combinations(spans, 2))
-    return passes if overlap and all(len(own) > 2 and is_even(own) for own in passes) else [slices]
+            passes.append(piece)
+    spans = [(depths.min(), depths.max()) for depths in map(_depths, passes)]
+    overlap = any(a[0] < b[1] + SAME_PLACE and b[0] < a[1] + SAME_PLACE for a, b in combinations(spans, 2))
+    if overlap and all(len(own) > 2 and _is_volume(own) for own in passes):
+        return [by_time(own)[0] for own in passes]
+    return []
+
+
+def _is_volume(slices: list[Frame]) -> bool:
+    first, *later = by_time(slices)
+    return not later and is_even(first)
 
 
 def _acquisitions(slices: list[Frame]) -> list[list[Frame]]:

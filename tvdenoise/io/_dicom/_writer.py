@@ -16,6 +16,7 @@ from .._errors import Refusal
 from .._formats import format_by_extension
 from .._image_file import ImageFile
 from . import _pixels
+from ._dataset import shallow_copy
 from ._derived import derive
 from ._frames import Frame
 from ._reader import Dicom
@@ -52,13 +53,15 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
         pixels = np.stack([_stored(image, place, frame, dtype, losses) for place, frame in frames])
         if mosaic := frames[0][1].mosaic:
             pixels = mosaic.joined(pixels)[None]
-        dataset = copy.deepcopy(original)
-        implicit = _to_little_endian(dataset, losses)
+        syntax = original.file_meta.TransferSyntaxUID
+        if syntax.is_encapsulated:
+            losses.note(f"written uncompressed, in place of {syntax.name}")
+        dataset = _little_endian_copy(original)
         derive(dataset, series, now)
         _set_pixels(dataset, pixels, retyped=dtype != image.stored_dtype)
         dataset.preamble, dataset.file_meta = bytes(128), FileMetaDataset()
-        dataset.file_meta.TransferSyntaxUID = (
-            uid.ImplicitVRLittleEndian if implicit else uid.ExplicitVRLittleEndian
+        dataset.file_meta.TransferSyntaxUID = (  # without VRs in the input, its private elements have none
+            uid.ImplicitVRLittleEndian if syntax.is_implicit_VR else uid.ExplicitVRLittleEndian
         )
         pydicom.dcmwrite(path / names[file] if names else path, dataset, enforce_file_format=True)
 
@@ -76,18 +79,17 @@ def _stored(image: ImageFile, place: int, frame: Frame, dtype: DType, losses: Lo
     return stored
 
 
-def _to_little_endian(dataset: Any, losses: Losses) -> bool:
-    """Returns whether to write implicit VRs: if the input has them, its private elements have no others."""
-    syntax = dataset.file_meta.TransferSyntaxUID
-    if syntax.is_encapsulated:
-        losses.note(f"written uncompressed, in place of {syntax.name}")
-    misdeclared = not syntax.is_implicit_VR and any(element.VR is None for element in dataset.elements())
-    if misdeclared or not syntax.is_little_endian:
-        for element in dataset.iterall():  # parses each, where otherwise its bytes are copied
-            if not syntax.is_little_endian and (size := _WORD_SIZES.get(element.VR)) and element.value:
-                element.value = np.frombuffer(element.value, f"u{size}").byteswap().tobytes()
-        dataset.set_original_encoding(False, True)
-    return bool(syntax.is_implicit_VR)
+def _little_endian_copy(original: Any) -> Any:
+    syntax = original.file_meta.TransferSyntaxUID
+    misdeclared = not syntax.is_implicit_VR and any(element.VR is None for element in original.elements())
+    if syntax.is_little_endian and not misdeclared:
+        return shallow_copy(original)
+    dataset = copy.deepcopy(original)
+    for element in dataset.iterall():  # parses each, where otherwise its bytes are copied
+        if not syntax.is_little_endian and (size := _WORD_SIZES.get(element.VR)) and element.value:
+            element.value = np.frombuffer(element.value, f"u{size}").byteswap().tobytes()
+    dataset.set_original_encoding(False, True)
+    return dataset
 
 
 def _set_pixels(dataset: Any, pixels: Array, *, retyped: bool) -> None:
