@@ -144,3 +144,32 @@ def test_ruinous_conversions_are_refused(tmp_path, name, data, cause):
     with pytest.raises(ValueError, match=cause):
         write(tmp_path / name, data)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.jpg"])
+@pytest.mark.parametrize("shape", [(203, 51), (203, 51, 3), (1, 3), (3, 1), (1, 1, 3)])
+def test_bands_join_into_what_pillow_gives_on_any_number_of_cores(tmp_path, monkeypatch, name, shape):
+    data, outputs = noise(shape), set()
+    monkeypatch.setattr("tvdenoise.io._pictures._png_stream._BAND", 1000)
+    monkeypatch.setattr("tvdenoise.io._pictures._jpeg_stream._BLOCKS_PER_BAND", 15)
+    for cores in (1, 3):
+        for module in ("_png_stream", "_jpeg_stream"):
+            monkeypatch.setattr(f"tvdenoise.io._pictures.{module}.usable_cores", lambda cores=cores: cores)
+        outputs.add(write(tmp_path / name, data).paths[0].read_bytes())
+    Image.fromarray(data).save(tmp_path / f"whole_{name}", quality=95, subsampling="4:4:4")
+    with Image.open(tmp_path / name) as ours, Image.open(tmp_path / f"whole_{name}") as whole:
+        assert_array_equal(ours, whole)
+        assert_array_equal(read(tmp_path / name).data, whole)
+    assert len(outputs) == 1
+
+
+@pytest.mark.parametrize(
+    ("tags", "modality"),
+    [({0x110: "D5"}, "camera"), ({0x8769: {0x829A: 0.01}}, "camera"), ({0x112: 6}, None)],
+)
+@pytest.mark.parametrize("name", ["a.jpg", "a.png", "a.webp"])
+def test_exif_tells_a_camera(tmp_path, name, tags, modality):
+    exif = Image.Exif()
+    exif.update(tags)
+    Image.fromarray(noise((8, 9, 3))).save(tmp_path / name, exif=exif)
+    assert read(tmp_path / name)._extras.modality == modality

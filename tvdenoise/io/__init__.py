@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     )
     from ._source import Source, as_label, is_clutter, natural_order
     from ._write import Written, check_writable, is_taken, output_paths, write
-    from ._zarr import add_losses, begin_store, plan_store
+    from ._zarr import begin_store, plan_store
 
 __all__ = ["ImageFile", "read", "write"]
 __getattr__ = lazy_exports(__name__)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
+from ..runtime import map_threads, usable_cores
 from ._errors import Refusal
 from ._image_file import ImageFile
 
@@ -26,6 +27,11 @@ class Losses:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def add(self, part: "Losses") -> None:
+        self.clipped += part.clipped
+        for note in part.notes:
+            self.note(note)
 
     def note_dropped(self, image: ImageFile, target: str, *, kept: str = "") -> None:
         """Name what `image` has and the output lacks. `kept` lists the words below that it does hold."""
@@ -73,14 +79,19 @@ def cast(
     if scaling is None and bounds is None and _holds(dtype, data.dtype):
         return data.astype(dtype, copy=False)
     result = np.empty(data.shape, dtype)
-    for index in slabs(data.shape):
-        part = data[index]
+
+    def convert(index: tuple[slice, ...]) -> Losses:
+        part, own = data[index], Losses()
         if scaling is not None:
             part = (part.astype(np.result_type(part, np.float64)) - scaling[1]) / scaling[0]
         if dtype.kind in "fc":
-            result[index] = _within_floats(part, dtype, losses)
+            result[index] = _within_floats(part, dtype, own)
         else:
-            result[index] = _within_integers(part, dtype, bounds or limits(dtype), losses)
+            result[index] = _within_integers(part, dtype, bounds or limits(dtype), own)
+        return own
+
+    for own in map_threads(convert, list(slabs(data.shape)), usable_cores()):
+        losses.add(own)
     return result
 
 
@@ -102,15 +113,17 @@ def _within_integers(part: Array, dtype: DType, bounds: tuple[int, int], losses:
     low, high = bounds
     if part.dtype.kind == "f":
         part = np.rint(part, dtype=np.result_type(part, np.float32 if dtype.itemsize <= 2 else np.float64))
-        if np.isnan(part.min()):
-            losses.note("an integer type cannot hold NaN, which became 0")
-            part[np.isnan(part)] = 0
     elif part.dtype.kind == "b":
         part = part.view(np.uint8)
     if part.min().item() >= low and part.max().item() <= high:
         return part
+    if part.dtype.kind == "f" and (missing := np.isnan(part)).any():
+        losses.note("an integer type cannot hold NaN, which became 0")
+        part[missing] = 0
     below, above = part < low, part >= high + 1  # 2⁶³ is a float, and 2⁶³ − 1 is not
-    losses.clipped += int(below.sum() + above.sum())
+    losses.clipped += int(np.count_nonzero(below) + np.count_nonzero(above))
+    if part.dtype.kind == "f" and dtype.itemsize < 8:  # both ends are exact, and `part` is our own
+        return part.clip(low, high, out=part)
     result = np.where(below | above, 0, part).astype(dtype)
     result[below], result[above] = low, high
     return result

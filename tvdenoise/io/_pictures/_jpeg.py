@@ -1,16 +1,20 @@
 """JPEG."""
 
+import io
 from dataclasses import replace
 from pathlib import Path
 
+import imagecodecs
+import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 
+from ..._base import Array
 from .._convert import DType, Losses
 from .._errors import require_content
 from .._image_file import ImageFile
 from .._source import Source
 from . import _picture, _pillow
-from ._jpeg_stream import check_jpeg
+from ._jpeg_stream import check_jpeg, encoded, metadata_of
 
 bare_axes = _picture.bare_axes
 
@@ -33,24 +37,48 @@ def inspect(source: Source) -> ImageFile:
 
 
 def load(image: ImageFile) -> ImageFile:
-    check_jpeg(image.path.read_bytes())
-    return _pillow.load(image, JpegImageFile)
+    stream = image.path.read_bytes()
+    check_jpeg(stream)
+    if image._extras.cmyk:  # Pillow knows which writers invert it
+        return _pillow.load(image, JpegImageFile)
+    return _picture.with_pixels(image, imagecodecs.jpeg8_decode(stream))
 
 
 def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
-    return _picture.plan(image, dtype, "JPEG", ("uint8",), 65500)
+    dtype = _picture.plan(image, dtype, "JPEG", ("uint8",), 65500)
+    _metadata(image)  # raises if a segment cannot hold its part
+    return dtype
 
 
 def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     colours, alpha = _picture.samples(image, dtype, "JPEG", losses)
-    options = _pillow.metadata_options(image)
-    if dpi := _picture.dots_per_inch(image, 1, 65535):
-        options["dpi"] = dpi
-    if image.format == "JPEG":
-        options |= {"comment": image._metadata.get("comment"), "extra": image._metadata["iptc"]}
+    if image._extras.cmyk:
+        path.write_bytes(_through_pillow(image, colours))
     else:
+        with path.open("wb") as file:
+            file.writelines(encoded(colours, _QUALITY, _metadata(image)))
+    if image.format != "JPEG":
         losses.note("JPEG is lossy; PNG and TIFF keep the values exactly")
     image = _pillow.without_xmp_loss(image)
     image = replace(image, _extras=replace(image._extras, alpha=alpha))
-    losses.note_dropped(image, "JPEG", kept="icc exif orientation inverse" + " spacing" * bool(dpi))
-    _pillow.from_samples(colours).save(path, "JPEG", quality=_QUALITY, subsampling="4:4:4", **options)
+    losses.note_dropped(image, "JPEG", kept="icc exif orientation inverse" + " spacing" * bool(_dpi(image)))
+
+
+def _dpi(image: ImageFile) -> tuple[float, float] | None:
+    return _picture.dots_per_inch(image, 1, 65535)
+
+
+def _metadata(image: ImageFile) -> bytes:
+    """The segments that Pillow writes for it."""
+    return metadata_of(_through_pillow(image, np.zeros((1, 1, 1), np.uint8)))
+
+
+def _through_pillow(image: ImageFile, colours: Array) -> bytes:
+    options = _pillow.metadata_options(image)
+    if dpi := _dpi(image):
+        options["dpi"] = dpi
+    if image.format == "JPEG":
+        options |= {"comment": image._metadata.get("comment"), "extra": image._metadata["iptc"]}
+    stream = io.BytesIO()
+    _pillow.from_samples(colours).save(stream, "JPEG", quality=_QUALITY, subsampling="4:4:4", **options)
+    return stream.getvalue()

@@ -1,4 +1,4 @@
-"""PNG. libpng codes the pixels; the chunks around them are read and carried over here."""
+"""PNG. libpng decodes the pixels; the chunks around them are read and carried over here."""
 
 import struct
 import zlib
@@ -16,6 +16,7 @@ from .._image_file import Extras, ImageFile
 from .._source import Source
 from . import _picture
 from ._exif import exif_to_write
+from ._png_stream import compressed
 
 Chunk = tuple[bytes, bytes]
 bare_axes = _picture.bare_axes
@@ -110,14 +111,18 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     if key and alpha is not None:
         colours, alpha = _keyed(colours, alpha, key), None
     pixels = colours if alpha is None else np.concatenate([colours, alpha], axis=2)
-    encoded = _encode(pixels) if depth >= 8 else _encode_packed(pixels[..., 0], depth)
-    chunks = _carried(png, depth, encoded[25]) if png else _converted(image, losses)
+    height, width, samples = pixels.shape
+    colour_type = {1: _GREY, 2: _GREY_ALPHA, 3: _RGB, 4: _RGBA}[samples]
+    chunks = [(b"IHDR", struct.pack(">IIBB3x", width, height, depth, colour_type))]
+    chunks += _carried(png, depth, colour_type) if png else _converted(image, losses)
     if key:
         chunks.append((b"tRNS", key))
     if exif := exif_to_write(image):
         chunks.append((b"eXIf", exif))
-    header_end = len(_SIGNATURE) + 25
-    path.write_bytes(b"".join([encoded[:header_end], *map(_framed, chunks), encoded[header_end:]]))
+    chunks += [*((b"IDAT", part) for part in compressed(pixels, depth)), (b"IEND", b"")]
+    with path.open("wb") as file:
+        file.write(_SIGNATURE)
+        file.writelines(map(_framed, chunks))
 
 
 def _keyed(colours: Array, alpha: Array, key: bytes) -> Array:
@@ -126,22 +131,6 @@ def _keyed(colours: Array, alpha: Array, key: bytes) -> Array:
     colours = np.where(alpha == 0, colour, colours)
     colours[(alpha[..., 0] != 0) & (colours == colour).all(axis=2), -1] ^= 1
     return colours
-
-
-def _encode(pixels: Array) -> bytes:
-    pixels = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
-    png = imagecodecs.PNG  # run lengths of differences: quick, and it suits the flat regions of a TV result
-    return bytes(imagecodecs.png_encode(pixels, level=1, strategy=png.STRATEGY.RLE, filter=png.FILTER.UP))
-
-
-def _encode_packed(levels: Array, depth: int) -> bytes:
-    """Grey of 1, 2 or 4 bits, which the library does not write."""
-    height, width = levels.shape
-    bits = np.unpackbits(levels[..., None], axis=2)[..., -depth:].reshape(height, -1)
-    rows = np.pad(np.packbits(bits, axis=1), ((0, 0), (1, 0)))  # each starts with its filter: none
-    header = struct.pack(">IIB4x", width, height, depth)
-    chunks = [(b"IHDR", header), (b"IDAT", zlib.compress(rows.tobytes())), (b"IEND", b"")]
-    return _SIGNATURE + b"".join(map(_framed, chunks))
 
 
 def _framed(chunk: Chunk) -> bytes:

@@ -1,6 +1,6 @@
 """Zarr arrays and OME-Zarr images, in versions 2 and 3 of Zarr."""
 
 from ._reader import inspect, load, load_lazily, sources
-from ._writer import add_losses, begin_store, members, plan_store, write
+from ._writer import begin_store, members, plan_store, write
 
 plan = plan_store

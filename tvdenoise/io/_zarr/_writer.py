@@ -126,13 +126,7 @@ def _needs_new_ome(path: Path, image: ImageFile) -> bool:
 def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     for step in begin_store(path, image, dtype, losses):
         for box in step.pieces():
-            add_losses(losses, step.fill(box))
-
-
-def add_losses(total: Losses, part: Losses) -> None:
-    total.clipped += part.clipped
-    for note in part.notes:
-        total.note(note)
+            losses.add(step.fill(box))
 
 
 def begin_store(

@@ -137,7 +137,7 @@ def _workspace(output: Path) -> Iterator[Path]:
 def _write_zarr(
     output: Path, image: ImageFile, dtype: Any, job: "BlockJob", scheduler: "Scheduler"
 ) -> Written:
-    from ...io import add_losses, begin_store, plan_store
+    from ...io import begin_store, plan_store
 
     stored = plan_store(output, image, None if dtype is None else np.dtype(dtype))
     losses = Losses(dtype_chosen=dtype is not None)
@@ -151,7 +151,7 @@ def _write_zarr(
                 job.reporter("write")(float(np.interp(share, (0, 1), span)))
 
             for part in scheduler.map(_write_piece, step, step.pieces(), advance):
-                add_losses(losses, part)
+                losses.add(part)
     return Written((output,), losses.clipped, tuple(losses.notes))
 
 
