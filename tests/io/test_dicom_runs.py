@@ -14,6 +14,7 @@ OTHER_LAYOUTS = {
     "unmarked mosaic": lambda folder: mosaics(folder, marked=False),
     "descending mosaic": lambda folder: mosaics(folder, descending=True),
     "mosaic that follows the head": lambda folder: mosaics(folder, drift=0.4),
+    "a volume a file": enhanced,
     "two volumes a file": lambda folder: enhanced(folder, 2),
 }
 
@@ -25,7 +26,8 @@ def labels(folder):
 @pytest.mark.parametrize("layout", LAYOUTS | OTHER_LAYOUTS)
 def test_a_run_is_one_image_and_one_new_series(tmp_path, layout):
     folder = (LAYOUTS | OTHER_LAYOUTS)[layout](tmp_path / "in")
-    image, output, _ = rewrite(folder)
+    (tmp_path / "out").mkdir()
+    image, output, _ = rewrite(folder, "out")
     assert (image.axes, image.notes) == ("TZYX", ())
     assert image.spacing == pytest.approx((STEP, 0.5, 0.75), abs=1e-4)
     assert_array_equal(image.data, RUN, strict=True)
@@ -118,8 +120,8 @@ def test_passes_that_overlap_are_apart(tmp_path, numbered, start, count):
         own = {"ImagePositionPatient": place(z + n * start), "AcquisitionNumber": n * numbered}
         dicom(tmp_path / f"{n}{z}.dcm", RUN[n, z], **COMMON, **own, InstanceNumber=5 * n + z)
     assert len(labels(tmp_path)) == count
-    for n in range(2) if count == 2 else ():
-        assert_array_equal(read(tmp_path, series=f"series4_pass{n + 1}").data, RUN[n])
+    for n, label in enumerate(labels(tmp_path)) if count == 2 else ():
+        assert_array_equal(read(tmp_path, series=label).data, RUN[n])
 
 
 def test_united_imagings_grid(tmp_path):

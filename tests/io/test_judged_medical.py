@@ -44,7 +44,8 @@ def test_dcm2niix_finds_the_inputs_run_in_both_outputs(tmp_path, layout):
     folder = LAYOUTS[layout](tmp_path / "in")
     expected = by_dcm2niix(folder)
     assert nib.load(expected).shape == RUN.shape[::-1]
-    assert_same_run(by_dcm2niix(rewrite(folder)[1]), expected)
+    (tmp_path / "out").mkdir()
+    assert_same_run(by_dcm2niix(rewrite(folder, "out")[1]), expected)
     assert_same_run(rewrite(folder, "ours.nii")[1], expected)
 
 

@@ -121,14 +121,13 @@ def enhanced(folder, volumes_per_file=1):
             folder / f"{len(RUN) - start}.dcm",
             RUN[start : start + volumes_per_file],
             SOPClassUID=uid.EnhancedMRImageStorage,
-            Manufacturer="Siemens Healthineers",
+            Manufacturer="Philips" if volumes_per_file > 1 else "Siemens Healthineers",
             ImageType=["ORIGINAL", "PRIMARY", "DIFFUSION", "NONE"],
             PatientPosition="HFS",
             PulseSequenceName="ep_b1000",
             MRAcquisitionType="2D",
             InstanceNumber=start + 1,
             AcquisitionNumber=start + 1,
-            SoftwareVersions="syngo MR XA30",
             NumberOfFrames=len(frames),
             PerFrameFunctionalGroupsSequence=frames,
             SharedFunctionalGroupsSequence=[shared],
@@ -146,6 +145,7 @@ def _frame(t, z):
         DiffusionGradientDirectionSequence=[item(DiffusionGradientOrientation=list(DIRECTIONS[t]))],
     )
     content = item(StackID="1", InStackPositionNumber=z + 1, TemporalPositionIndex=t + 1)
+    content.DimensionIndexValues = [1, z + 1, t + 1]
     return item(
         MRDiffusionSequence=[weighting],
         MRImageFrameTypeSequence=[item(FrameType=["ORIGINAL", "PRIMARY", "DIFFUSION", "NONE"])],
@@ -160,5 +160,5 @@ LAYOUTS = {
     "ge by rows": lambda folder: classic(folder, "GE MEDICAL SYSTEMS", InPlanePhaseEncodingDirection="ROW"),
     "philips": lambda folder: classic(folder, "Philips"),
     "mosaic": mosaics,
-    "enhanced": enhanced,
+    "enhanced": lambda folder: enhanced(folder, len(RUN)),
 }
