@@ -10,10 +10,12 @@ import nibabel as nib
 import numpy as np
 import pytest
 from command_line import blocks, contents, picture, pixels_of, tvdenoise
+from dicom_runs import RUN, classic, mosaics
 from format_samples import dicom_series
 from numpy.testing import assert_array_equal
 
 from tvdenoise import denoise
+from tvdenoise.io import group_folder
 
 
 def batch(*flags, output="out", status=0):
@@ -196,3 +198,29 @@ def test_the_work_of_an_interrupted_run_by_blocks_is_no_input():
     picture("in/a.png"), picture("in/b.zarr.partial/state/c.png")
     Path("in/b.zarr.partial/tvdenoise-run").touch()
     assert list(batch("-r")) == ["a.png"]
+
+
+def test_a_dicom_run_is_one_item():
+    Path("in").mkdir()
+    classic(Path("in/dwi"), "SIEMENS"), mosaics(Path("in/bold"))
+    assert batch("-r", "--format", "nii.gz") == {"bold.nii.gz": "done", "dwi.nii.gz": "done"}
+    assert nib.load("out/dwi.nii.gz").shape == RUN.shape[::-1]
+    assert Path("out/dwi.bval").read_text() == "0 1000 1000 2000\n"
+
+
+def test_a_run_replaces_the_volumes_that_an_earlier_batch_made_of_it(monkeypatch):
+    Path("in").mkdir()
+    inputs = sorted(contents(classic(Path("in/dwi"))))
+    with monkeypatch.context() as patch:
+        patch.setattr("tvdenoise.jobs.batch._scan.group_folder", volumes_apart)
+        assert list(batch("-r")) == [f"dwi/series4_t{t}" for t in (1, 2, 3, 4)]
+    before = contents("out")
+    assert batch("-r", "--dry-run") == {"dwi": "pending"} and contents("out") == before
+    assert batch("-r") == {"dwi": "done"}
+    assert sorted(contents("out/dwi")) == inputs
+    assert batch("-r") == {"dwi": "skipped"}
+
+
+def volumes_apart(files):
+    """As the first release listed them."""
+    return [part for source in group_folder(files) for part in source.parts]

@@ -6,15 +6,27 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from contextlib import suppress
 from types import FrameType
 from typing import NoReturn
+
+
+class _NotForNibabel:
+    """nibabel imports pydicom, which takes three times as long as itself, to parse what we only copy."""
+
+    @staticmethod
+    def find_spec(name: str, path: object = None, target: object = None) -> None:
+        frames = traceback.walk_stack(sys._getframe()) if name == "pydicom" else ()
+        if any(frame.f_globals.get("__name__") == "nibabel.optpkg" for frame, _ in frames):
+            raise ModuleNotFoundError(name)
 
 
 def main() -> NoReturn:
     """Run the command in `sys.argv`, and exit."""
     gc.set_threshold(100_000)  # the imports make many objects, and no garbage
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and we bring our own
+    sys.meta_path.insert(0, _NotForNibabel())
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -132,8 +132,10 @@ class _Batch:
         opened = open_input(item.source, self.choices, lenient=True)
         copies = _copies.copies_within(item.output, self.journal)
         is_outdated = self._holds_outdated_slices(item, copies)
-        if self.dry_run and (copies or is_outdated):
+        if self.dry_run and (copies or is_outdated or any(map(self.journal.owns, item.supersedes))):
             return ItemReport(item, "pending")
+        with self._lock:  # two passes that were one volume both supersede it
+            _copies.remove(list(filter(self.journal.owns, item.supersedes)))
         _copies.remove(copies)  # a series takes its folder whole, and they are copied again after it
         if is_outdated:
             with atomic_path(item.output) as empty:

@@ -32,6 +32,7 @@ class Item:
     source: Source
     output: Path
     error: str | None = None  # why it cannot even be tried
+    supersedes: tuple[Path, ...] = ()  # where the first release put the volumes of this DICOM run
 
 
 @dataclass
@@ -69,9 +70,11 @@ def scan(
         used = {path for source in here for path in source.files}
         found.ignored += [path for path in files if path not in used]
         sources += [source for source in here if not excluded or identity(source.path) not in excluded]
-    wanted = _mirrored(sources, folder, extension)
-    for source, name in zip(sources, _made_distinct(sources, wanted), strict=True):
-        found.items.append(Item(source, output / name, _among_inputs(output / name, folder, output)))
+    names = _names(sources, folder, extension)
+    split = _split_outputs(sources, names, folder, extension)
+    for source, name in zip(sources, names, strict=True):
+        earlier = tuple(output / old for old in {split[path] for path in source.files if path in split})
+        found.items.append(Item(source, output / name, _among_inputs(output / name, folder, output), earlier))
     in_items = {path for source in sources for path in (source.path, *source.files)}
     for path in seen_files:
         if path not in in_items and path != folder / REPORT:
@@ -133,6 +136,26 @@ def _is_content(path: Path) -> bool:
 def _matches(relative: Path, patterns: Sequence[str]) -> bool:
     path, name = relative.as_posix().casefold(), relative.name.casefold()
     return not patterns or any(fnmatchcase(path if "/" in p else name, p.casefold()) for p in patterns)
+
+
+def _names(sources: list[Source], folder: Path, extension: str | None) -> list[Path]:
+    return list(_made_distinct(sources, _mirrored(sources, folder, extension)))
+
+
+def _split_outputs(
+    sources: list[Source], names: list[Path], folder: Path, extension: str | None
+) -> dict[Path, Path]:
+    """For each file of a DICOM run, the output that it had when every volume was an item, unless still in use."""
+    in_parts = {path for source in sources for part in source.parts for path in part.files}
+    if not in_parts:
+        return {}
+    items = [
+        one for source in sources for one in source.parts or [source] * in_parts.isdisjoint(source.files)
+    ]
+    old, in_use = zip(items, _names(items, folder, extension), strict=True), set(names)
+    return {
+        path: name for item, name in old for path in item.files if path in in_parts and name not in in_use
+    }
 
 
 def _mirrored(sources: list[Source], folder: Path, extension: str | None) -> list[tuple[Path, str, str]]:
