@@ -10,8 +10,13 @@ RELEASED = json.loads(Path(__file__).with_name("1809da8").joinpath("surface.json
 
 
 def breaks(released, now):
-    changed = {name: now.get(name, "gone") for name, fact in released.items() if fact not in (now.get(name), "NoneType")}
-    gone = {name: "gone" for name in released.keys() - now.keys()}
+    """A JSON key that was null then may have a value now."""
+    changed = {
+        name: now.get(name, "gone")
+        for name, fact in released.items()
+        if fact not in (now.get(name), "NoneType")
+    }
+    gone = dict.fromkeys(released.keys() - now.keys(), "gone")
     demanded = {
         name: now[name]
         for name in now.keys() - released.keys()

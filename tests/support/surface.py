@@ -62,7 +62,9 @@ def command_surface():
         for one in command.params:
             kind = "switch" if getattr(one, "is_flag", False) else "value"
             fact = f"{kind}{' repeated' * one.multiple}, {'required' if one.required else repr(one.default)}"
-            words = [f"argument {arguments.index(one)}"] if one in arguments else one.opts + one.secondary_opts
+            words = (
+                [f"argument {arguments.index(one)}"] if one in arguments else one.opts + one.secondary_opts
+            )
             facts |= {f"{name} {word}": fact for word in words}
     return facts
 

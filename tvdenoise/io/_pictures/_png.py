@@ -3,7 +3,7 @@
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import imagecodecs
@@ -13,12 +13,12 @@ from ..._base import Array
 from .._convert import DType, Losses
 from .._errors import DEFLATE_RATIO, Refusal, require_content
 from .._image_file import Extras, ImageFile
+from .._png import Chunk, _Png
 from .._source import Source
 from . import _picture
 from ._exif import exif_to_write
 from ._png_stream import compressed
 
-Chunk = tuple[bytes, bytes]
 bare_axes = _picture.bare_axes
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -27,13 +27,6 @@ _SAMPLES = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _COLOUR_SPACE = (b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"mDCV", b"cLLI")
 _TEXT = (b"tEXt", b"zTXt", b"iTXt")
 _INCHES_PER_METRE = 1 / 0.0254
-
-
-@dataclass(frozen=True)
-class _Png:
-    depth: int
-    colour_type: int
-    chunks: tuple[Chunk, ...]  # all but the pixels
 
 
 def _chunks(path: Path) -> Iterator[Chunk]:

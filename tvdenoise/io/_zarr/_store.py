@@ -21,9 +21,9 @@ class Store:
     folder: Path
     levels: dict[str, Any]  # Zarr arrays by their path in the folder, largest first
     pixels: LazyArray
-    root: Path  # the path that was named
-    member: str  # the image's place in it, if that is a plate or another container
-    is_sparse: bool  # some chunks of the first level are absent
+    root: Path = Path()  # the path that was named
+    member: str = ""  # the image's place in it, if that is a plate or another container
+    is_sparse: bool = False  # some chunks of the first level are absent
 
 
 def library() -> Any:
