@@ -42,7 +42,7 @@ def main() -> None:
     problem = GridProblem(noisy_phantom(SIDE).astype(np.float32)[np.newaxis], (0.2, 0.2))
     state = State(problem, find_scaling(problem, None), True, np.float32)
     state.load(problem, None, 1)
-    steps = Schedule(state, has_latent=False, tuned=True).steps(ITERATIONS, before_check=False)
+    steps = Schedule(state, tuned=True).steps(ITERATIONS)
     source, target = np.ones((2, 2, 200_000_000), np.uint8)
 
     def compute(_: int) -> None:

@@ -17,17 +17,17 @@ _EXACT = Certificate(excess=0.0, fit=0.0, iterations=0, converged=True)
 
 def matching_split(problem: GridProblem, controls: Controls, out: Array) -> Certificate:
     """Yu, Yang and Zhang's ADMM, with the checkerboard E0."""
-    return _solve(problem, controls, out, _MATCHING_SPLIT)[0]
+    return _solve_within_mask(problem, controls, out, _MATCHING_SPLIT)
 
 
 def augmented(problem: GridProblem, controls: Controls, out: Array) -> Certificate:
     """Zhu's augmented ADMM with a scalar D, on first differences and any second ones."""
-    return _solve(problem, controls, out, _AUGMENTED)[0]
+    return _solve_within_mask(problem, controls, out, _AUGMENTED)
 
 
 def network_lasso(problem: GridProblem, controls: Controls, out: Array) -> Certificate:
     """Hallac, Leskovec and Boyd's ADMM, in the form without edge copies that Yu's Lemma 2.1 gives it."""
-    return _solve(problem, controls, out, _NETWORK_LASSO)[0]
+    return _solve_within_mask(problem, controls, out, _NETWORK_LASSO)
 
 
 def solve_with_duals(
@@ -44,8 +44,24 @@ def solve_with_duals(
     x = np.empty(problem.values.shape, np.float32 if problem.values.dtype == np.float32 else np.float64)
     scheme = _AUGMENTED if problem.curvature or problem.isotropic else _MATCHING_SPLIT
     certificate, solver = _solve(problem, controls, x, scheme, start)
-    count = len(problem.bounds) + len(problem.curvature or ())
+    count = len(problem.kinds)
     return x, np.zeros((count, *x.shape), x.dtype) if solver is None else solver.duals(), certificate
+
+
+def _solve_within_mask(problem: GridProblem, controls: Controls, out: Array, scheme: Scheme) -> Certificate:
+    """On the smallest box that holds the mask."""
+    if problem.mask is not None and problem.mask.any():
+        box, axes = [], range(problem.mask.ndim)
+        for axis in axes:
+            used = np.flatnonzero(problem.mask.any(axis=tuple(other for other in axes if other != axis)))
+            box.append(slice(used[0], used[-1] + 1))
+        mask, within = problem.mask[*box], out[:, *box]
+        if within.size < out.size:
+            out[...] = np.nan
+        confidence = None if problem.confidence is None else problem.confidence[*box]
+        values, out = problem.values[:, *box], within
+        problem = replace(problem, values=values, mask=None if mask.all() else mask, confidence=confidence)
+    return _solve(problem, controls, out, scheme)[0]
 
 
 def _solve(

@@ -6,13 +6,15 @@ narrower, and each iteration is cheaper. The start affects only the time: the ce
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .._base import Array
 from ._problem import GridProblem
-from ._scaling import working_type
+from ._scaling import Scaling, observed_pixels, working_type
 
 _LEAST_HALVED = 16  # pixels along an axis
 _LEAST_SAMPLES = 10_000
@@ -24,16 +26,16 @@ def _halved_axes(problem: GridProblem) -> list[int]:
 
 
 def can_coarsen(problem: GridProblem) -> bool:
-    plain = problem.confidence is None and problem.curvature is None and problem.radii is None
-    return plain and len(_halved_axes(problem)) > 1 and problem.values.size >= _LEAST_SAMPLES
+    large = len(_halved_axes(problem)) > 1 and problem.values.size >= _LEAST_SAMPLES
+    return large and problem.radii is None
 
 
 def _along(axis: int, ndim: int, part: slice) -> Any:
     return (..., part, *(slice(None),) * (ndim - 1 - axis))
 
 
-def coarsen(problem: GridProblem) -> GridProblem:
-    """Pairs of pixels become one, with twice the mass and the same face, so half the bound."""
+def coarsen(problem: GridProblem, scaling: Scaling) -> GridProblem:
+    """Pairs of pixels become one, with twice the mass and the same face, so half the bound per difference taken."""
     ndim, halved = len(problem.shape), _halved_axes(problem)
 
     def pair_means(array: Array) -> Array:
@@ -45,12 +47,26 @@ def coarsen(problem: GridProblem) -> GridProblem:
             paired += second * np.float32(0.5)
         return array
 
-    bounds = tuple(bound / 2 if axis in halved else bound for axis, bound in enumerate(problem.bounds))
-    if problem.mask is None:
-        return replace(problem, values=pair_means(problem.values), bounds=bounds)
-    share = pair_means(problem.mask)
-    values = pair_means(np.where(problem.mask, problem.values, 0)) / share.clip(1e-3)
-    return replace(problem, values=values, bounds=bounds, mask=share > 0)
+    bounds = [
+        bound / 2 ** sum(axis in halved for axis in kind)
+        for bound, kind in zip((*problem.bounds, *(problem.curvature or ())), problem.kinds, strict=True)
+    ]
+    coarse = replace(problem, bounds=tuple(bounds[:ndim]), curvature=tuple(bounds[ndim:]) or None)
+    observed = observed_pixels(problem)
+    if observed is None:
+        return replace(coarse, values=pair_means(problem.values))
+    trust = observed
+    if problem.confidence is not None:
+        trust = np.where(observed, problem.confidence / scaling.typical_confidence, 0)
+    mass = pair_means(trust)
+    values = pair_means(np.where(observed, problem.values, 0) * trust)
+    np.divide(values, mass, out=values, where=mass > 0)
+    return replace(
+        coarse,
+        values=values,
+        mask=None if problem.mask is None else mass > 0,
+        confidence=None if problem.confidence is None else mass * scaling.typical_confidence,
+    )
 
 
 def refine(
@@ -65,17 +81,16 @@ def refine(
         cells = [place // 2 if axis in halved else place for axis, place in enumerate(places)]
         inside = None if problem.mask is None else problem.mask[_along(across, ndim, slab)]
         flows = []
-        for axis, place in enumerate(places):
-            flow = _gather(duals[axis], cells, across)
-            if axis in halved:  # within a cell, the mean of what enters and what leaves
-                behind = [*cells[:axis], (place - 1) // 2, *cells[axis + 1 :]]
-                flow += _gather(duals[axis], behind, across)  # index −1 is the border, whose dual is zero
-            if place[-1] == shape[axis] - 1:
-                flow[_along(axis, ndim, slice(-1, None))] = 0
-            if problem.mask is not None:
-                onward = [*places[:axis], np.minimum(place + 1, shape[axis] - 1), *places[axis + 1 :]]
-                flow *= inside & _gather(problem.mask, onward, across)
-            flows.append(flow)
+        for dual, kind in zip(duals, problem.kinds, strict=True):
+            # Within a cell, the mean of what enters and what leaves. Index −1 is the border, whose dual is zero.
+            pulls = []
+            for moves in product(*((None, axis) for axis in kind if axis in halved)):
+                behind = [
+                    (place - moves.count(axis)) // 2 if axis in halved else place
+                    for axis, place in enumerate(places)
+                ]
+                pulls.append(_gather(dual, behind, across))
+            flows.append(reduce(np.add, pulls) * (True if inside is None else inside))
         yield slab, _gather(x, cells, across), np.stack(flows), inside
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any
 
 from .._base import Array
@@ -48,6 +49,13 @@ class GridProblem:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape[1:]
+
+    @property
+    def kinds(self) -> list[tuple[int, ...]]:
+        """The axes that each kind of difference is taken along, in the order of the bounds and the duals."""
+        axes = range(len(self.shape))
+        seconds = combinations_with_replacement(axes, 2) if self.curvature else ()
+        return [*((axis,) for axis in axes), *seconds]
 
 
 def _unobserved(iteration: int, gap: float | None) -> None:

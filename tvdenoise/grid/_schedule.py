@@ -8,10 +8,25 @@ from .._base import Array
 from ._row import Step, Sums
 from ._state import State
 
-_START = 1.8  # ρ·stiffness in the first iteration
-_LATENT_RHO = 10.0  # times the bound: pixels with no data of their own then cross the range in a few steps
-_FIRST_LATENT_CEILING = 3.0
+# Every ρ here is times the stiffness.
+_START = 1.8
+_GROWTH = {
+    "tv": 0.38,
+    "trend": 0.5,
+    "isotropic": 0.65,
+    "coupled": 0.55,
+}  # per iteration; the largest that applies
+_RELAXATION, _LATENT_RELAXATION = 1.9, 1.8
+_NO_RHO = 1e-20
 _TYPICAL_DECAY = 2.7  # the gap falls like iterations to the minus this
+
+# For latent pixels, and not times the stiffness.
+_LATENT_RHO = 10.0  # times the bound: pixels with no data of their own then cross the range in a few steps
+_LEAST_LATENT_RHO = 0.01
+_LEAST_CEILING, _FIRST_CEILINGS = 0.5, (3.0, 100.0)
+_NUDGE = 1.3
+_LONG_RUN = 2000  # iterations
+_SWING_GROWTH, _WIDEST_SWING = 0.01, 30.0
 
 
 def stiffness(state: State) -> float:
@@ -24,52 +39,74 @@ def stiffness(state: State) -> float:
 class Schedule:
     """A ρ that grows as in Chambolle and Pock's acceleration, with over-relaxed steps.
 
-    Acceleration leans on μ > 0. With confidence the steps are therefore the paper's (θ = 1), and with latent
-    pixels ρ stops at a ceiling. That, and the ρ of the latent pixels' edges, keep the gap's two parts in balance.
+    Acceleration leans on μ > 0. It carries over to a map, since each edge's ρ is scaled by μ.
     """
 
-    def __init__(self, state: State, has_latent: bool, tuned: bool) -> None:
-        self.stiffness = stiffness(state)
-        self.growth = 0.55 if state.channels > 1 else 0.45 if state.reach > 1 else 0.36
-        self.accelerated = tuned and state.layout.weighted is None
-        self.relaxation = 1.0 if not tuned else 1.8 if has_latent else 1.9
-        self.least_rho = self.first_least_rho = _LATENT_RHO * max(state.layout.bounds)
-        self.ceiling = max(_FIRST_LATENT_CEILING, min(self.least_rho, 100.0)) if has_latent else math.inf
-        self.rho = _START / self.stiffness
+    def __init__(self, state: State, tuned: bool) -> None:
+        self.stiffness, self.tuned = stiffness(state), tuned
+        isotropic = state.layout.stretch is not None
+        applies = {
+            "tv": True,
+            "trend": state.reach > 1,
+            "isotropic": isotropic,
+            "coupled": state.channels > 1,
+        }
+        self.growth = max(growth for name, growth in _GROWTH.items() if applies[name])
+        self.rho, self.ceiling = _START, math.inf
 
     def resume_at(self, rho: float) -> None:
-        self.rho = min(max(rho, _START / self.stiffness), self.ceiling)
+        self.rho = min(max(rho, _START), self.ceiling)
 
-    def steps(self, count: int, *, before_check: bool) -> Array:
-        """Only an unrelaxed step leaves the duals feasible, so one comes before each check."""
-        increase = self.growth / self.stiffness
-        rho = np.minimum(self.rho + increase * np.arange(count + 1), self.ceiling)
+    def steps(self, count: int) -> Array:
+        """Those up to the next check. Only an unrelaxed step leaves the duals feasible, so the last is one."""
+        rho = np.minimum(self.rho + self.growth * np.arange(count + 1), self.ceiling)
         self.rho, rho = float(rho[-1]), rho[:-1]
-        theta = 1 - increase / rho if self.accelerated else np.ones(count)
-        relaxation = np.full(count, self.relaxation)
-        if before_check:
-            relaxation[-1] = 1.0
-        columns = Step(
-            rho,
-            (1 + theta) / relaxation,
-            relaxation,
-            np.full(count, self.stiffness),
-            rho.clip(max=self.least_rho),
-        )
-        return np.column_stack(columns)
+        theta, relaxed, least_rho = self._shape(rho)
+        relaxation = np.full(count, relaxed if self.tuned else 1.0)
+        relaxation[-1] = 1.0
+        lead = (1 + (theta if self.tuned else 1.0)) / relaxation
+        columns = Step(rho / self.stiffness, lead, relaxation, self.stiffness, least_rho / self.stiffness)
+        return np.column_stack(np.broadcast_arrays(*columns))
+
+    def _shape(self, rho: Array) -> tuple[Array | float, float, Array | float]:
+        """θ, the relaxation, and the least ρ of an edge."""
+        return 1 - self.growth / rho, _RELAXATION, _NO_RHO
 
     def balance(self, sums: Sums) -> None:
-        if self.ceiling == math.inf:
-            return
-        if sums.edges < 0.05 * sums.nodes:
-            self.least_rho = max(self.least_rho / 2, self.first_least_rho)
+        """Learn from a gap check."""
+
+
+class LatentSchedule(Schedule):
+    """For pixels with next to no data. θ = 1, ρ stops at a ceiling, and their edges have a ρ of their own.
+
+    Both keep the gap's two parts in balance. No one ρ suits values of μ that are far apart, so in a long run
+    that of the edges also swings up and down between checks.
+    """
+
+    def __init__(self, state: State, tuned: bool) -> None:
+        super().__init__(state, tuned)
+        self.unit = self.stiffness * max(state.layout.bounds)
+        self.least_rho, self.done = _LATENT_RHO * self.unit, 0
+        self.ceiling = float(np.clip(self.least_rho, *(rho * self.stiffness for rho in _FIRST_CEILINGS)))
+
+    def _shape(self, rho: Array) -> tuple[Array | float, float, Array | float]:
+        swing = min(1 + max(self.done - _LONG_RUN, 0) * _SWING_GROWTH, _WIDEST_SWING)
+        phase = np.linspace(0, 2 * np.pi, len(rho))
+        self.done += len(rho)
+        return 1.0, _LATENT_RELAXATION, rho.clip(max=self.least_rho) * swing ** np.sin(phase)
+
+    def balance(self, sums: Sums) -> None:
+        long_run = self.done > _LONG_RUN
+        if sums.edges < (0.5 if long_run else 0.05) * sums.nodes:
+            lowest = _LEAST_LATENT_RHO if long_run else _LATENT_RHO
+            self.least_rho = max(self.least_rho / 2, lowest * self.unit)
         if sums.edges > sums.nodes and self.least_rho < self.rho:
-            factor = 1.3 / math.sqrt(max(sums.nodes / sums.edges, 0.1))
+            factor = _NUDGE / math.sqrt(max(sums.nodes / sums.edges, 0.1))
             self.least_rho = min(factor * self.least_rho, self.rho)
         elif sums.edges > sums.nodes and self.rho >= self.ceiling:
-            self.ceiling *= 1.3
+            self.ceiling *= _NUDGE
         elif sums.edges < 0.02 * sums.nodes:
-            self.ceiling = max(self.ceiling / 1.3, 0.5)
+            self.ceiling = max(self.ceiling / _NUDGE, _LEAST_CEILING * self.stiffness)
 
 
 def adopt_duals_step() -> Array:

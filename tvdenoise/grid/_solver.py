@@ -10,16 +10,19 @@ from .._base import Array
 from . import _coarse, _flat, _sweep
 from ._problem import Certificate, Controls, GridProblem
 from ._row import MOST_PULL, Sums
-from ._scaling import Scaling
-from ._schedule import Schedule, adopt_duals_step, iterations_to_next_check
+from ._scaling import Scaling, observed_pixels
+from ._schedule import LatentSchedule, Schedule, adopt_duals_step, iterations_to_next_check
 from ._state import State
 
 DEFAULT_MAX_ITER = 100_000
 _LEAST_FLOAT32_TOL = 1e-6
 _FLAT_TRIAL_ITERATIONS = 150
 _REPORT_SAMPLES = 300_000_000  # sample updates between two reports
+_LEAST_BETWEEN_REPORTS = 12  # iterations; with fewer, a large frame waits on main memory
 _ITERATIONS_PER_REWEIGHTING = 12
+_WARM_RHO = 0.25  # of the last ρ, to go on with under another weight
 _SLOW_GAP = 0.03  # at the first check
+_COARSE_TOL = 3.0  # times tol
 
 
 class Scheme(NamedTuple):
@@ -61,7 +64,7 @@ class Solver:
         has_latent = problem.confidence is not None and bool(
             np.any(problem.confidence < negligible, where=inside)
         )
-        self.schedule = Schedule(self.state, has_latent, self.scheme.tuned)
+        self.schedule = (LatentSchedule if has_latent else Schedule)(self.state, self.scheme.tuned)
 
     def change_weight(self, problem: GridProblem, controls: Controls) -> None:
         """Go on from here to the same data under other bounds."""
@@ -69,7 +72,7 @@ class Solver:
         self.state.set_bounds(problem)
         self.state.scale_duals(max(self.state.layout.bounds) / previous)
         self._begin(problem, controls)
-        self.schedule.resume_at(rho / 4)
+        self.schedule.resume_at(rho * _WARM_RHO)
         if problem.log_scale is not None:
             self.state.reset_factors()
 
@@ -125,12 +128,13 @@ class Solver:
         """Whether the first check foretells hundreds of iterations."""
         far = gap > max(_SLOW_GAP, 100 * tol) and self.max_iter > 300
         far &= max(self.state.layout.bounds) > 1e-5  # or else coarsening would smear a hot pixel
+        far &= not isinstance(self.schedule, LatentSchedule)
         return far and self.is_cold and self.scheme.tuned and _coarse.can_coarsen(self.problem)
 
     def _restart_from_coarse(self, tol: float) -> None:
         dtype, workers = self.state.memory.dtype.type, self.controls.workers
         del self.state  # so that the two grids never take memory together
-        x, duals = self._solve_coarse(max(tol, 1e-5))
+        x, duals = self._solve_coarse(max(tol * _COARSE_TOL, 1e-5))
         self._load(dtype)
         for planes, x_slab, duals_slab, mask in _coarse.refine(self.problem, x, duals, self.state.axes[0]):
             self.state.load_x(x_slab, mask, 1, planes)
@@ -140,9 +144,9 @@ class Solver:
         self.restarted_at = self.iterations
 
     def _solve_coarse(self, tol: float) -> tuple[Array, Array]:
-        coarse = _coarse.coarsen(self.problem)
+        coarse = _coarse.coarsen(self.problem, self.scaling)
         controls = Controls(tol, 5000, self.controls.workers, report=lambda *_: self._report())
-        solver = Solver(coarse, controls, self.scaling, coarse.mask, self.scheme)
+        solver = Solver(coarse, controls, self.scaling, observed_pixels(coarse), self.scheme)
         solver.run()
         solver.state.store_x(x := np.empty_like(coarse.values), controls.workers)
         return x, solver.duals()
@@ -172,16 +176,15 @@ class Solver:
         return Certificate(None, fit, self.iterations, moved <= controls.tol * fit, self._unit)
 
     def _advance(self, count: int) -> None:
-        remaining = min(count, self.max_iter - self.iterations)
-        between_reports = max(_REPORT_SAMPLES // (self.state.samples * self.state.reach**2), 4)
-        while remaining:
-            count = min(remaining, between_reports)
-            remaining -= count
-            _sweep.iterate(
-                self.state, self.schedule.steps(count, before_check=not remaining), self.controls.workers
-            )
-            self.iterations += count
-            if remaining or self.problem.log_scale is not None:
+        steps = self.schedule.steps(min(count, self.max_iter - self.iterations))
+        between_reports = max(
+            _REPORT_SAMPLES // (self.state.samples * self.state.reach), _LEAST_BETWEEN_REPORTS
+        )
+        parts = np.array_split(steps, -(-len(steps) // between_reports))
+        for part in parts:
+            _sweep.iterate(self.state, part, self.controls.workers)
+            self.iterations += len(part)
+            if part is not parts[-1] or self.problem.log_scale is not None:
                 self._report()
 
     @property

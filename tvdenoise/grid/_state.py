@@ -17,6 +17,7 @@ from ._scaling import Scaling, fill_latent, working_type
 _CHUNK_SAMPLES = 1 << 16  # converted at a time, so that temporaries stay in the cache
 _LARGEST_BOUND = 1e15  # in working units: more than any flow, and its square fits float32
 _LEAST_SHARE = 1e-15  # of the largest bound: its square fits float32
+_CURVATURE_PACE = 0.42  # second differences are stiff, and would hold back the steps of the first
 _CACHE_LINE = 64
 _ALL = slice(None)
 
@@ -220,6 +221,10 @@ class State:
         given |= zip(pairs, problem.curvature, strict=True) if problem.curvature else ()
         bounds = [0.0 if None in kind else given[tuple(sorted(kind))] for kind in self.kinds]
         shares = [bound / (max(bounds) or 1.0) for bound in bounds]
+        shares = [
+            share * (_CURVATURE_PACE if len(kind) > 1 else 1)
+            for share, kind in zip(shares, self.kinds, strict=True)
+        ]
         if problem.isotropic:
             shares = [share if share > _LEAST_SHARE else 0.0 for share in shares]
         self.layout = self.layout._replace(

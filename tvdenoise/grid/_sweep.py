@@ -20,14 +20,14 @@ _CACHE_BYTES = 6_000_000  # of the last-level cache that a thread's wavefront ma
 _WAVEFRONT_PLANES = 24  # from its first iteration to its last
 _LEAST_STRIP = 24  # rows; shorter runs of memory end before the prefetcher has caught up
 _LEAST_BAND_SAMPLES = 30_000  # below this, waking a thread costs more than it saves
-_ROUND_SAMPLES = 200_000_000  # sample updates between two chances of Ctrl-C
+_ROUND_SAMPLES = 400_000_000  # sample updates between two chances of Ctrl-C
 _SUMS = len(Sums._fields)
 
 
 def iterate(state: State, steps: Array, workers: int) -> None:
     """Run an iteration for each row of `steps`, which holds the fields of `Step`."""
     cuts = _cuts(state, workers)
-    longest = max(4, _ROUND_SAMPLES // state.samples)
+    longest = max(_WAVEFRONT_PLANES // state.reach, _ROUND_SAMPLES // state.samples)
     if len(cuts) > 2:
         longest = min(longest, (int(np.diff(cuts).min()) // state.reach - 1) // 2)
     for part in np.array_split(steps, -(-len(steps) // longest)):
