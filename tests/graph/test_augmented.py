@@ -50,6 +50,21 @@ def test_an_edgeless_graph_leaves_y_alone(D):
     np.testing.assert_array_equal(generalized_lasso([1.0, 2.0], Graph(2, []), 1, D=D).x, [1, 2])
 
 
+@pytest.mark.parametrize(("order", "lam"), [(1, 1), (2, 1000), (3, 1000)])
+def test_trend_filtering_with_weights_and_missing_points(order, lam):
+    rng, x, A = np.random.default_rng(0), cp.Variable(200), differences(200, order)
+    y, seen = np.sin(np.arange(200) / 20) + 0.2 * rng.normal(size=200), rng.random(200) > 0.2
+    weights = rng.uniform(0.5, 5, 200)
+    for mu, found in [
+        (seen, generalized_lasso(y[seen], A, lam, X=np.eye(200)[seen])),
+        (weights, generalized_lasso(y, A, lam, mu=weights)),
+        (weights * seen, generalized_lasso(np.where(seen, y, np.nan), A, lam, mu=weights * seen)),
+        (weights, generalized_lasso(y, A, lam, X=np.eye(200), mu=weights)),
+    ]:
+        assert found.iterations < 200
+        assert found.objective == pytest.approx(least(mu @ (x - y) ** 2 / 2 + lam * cp.norm1(A @ x)), rel=1e-4)
+
+
 def test_trend_filtering_marks_its_knots():
     found = generalized_lasso(np.abs(np.arange(201.0) - 100), differences(201, 2), 1000)
     assert np.flatnonzero(~found.fused).tolist() == [99]

@@ -9,13 +9,14 @@ if TYPE_CHECKING:
     from ._graph import Graph
     from ._solution import Solution
     from ._solve import clusters, solve
-    from .hallac_network_lasso import path, predict
+    from .hallac_network_lasso import Selection, path, predict, select
     from .kuthe_rahmann_trees import line, spanning_forest, tree_apx, tree_opt
     from .yu_matching_admm import local_rate
     from .zhu_augmented_admm import augmented_admm, differences, generalized_lasso
 
 __all__ = [
     "Graph",
+    "Selection",
     "Solution",
     "augmented_admm",
     "clusters",
@@ -26,6 +27,7 @@ __all__ = [
     "losses",
     "path",
     "predict",
+    "select",
     "solve",
     "spanning_forest",
     "tree_apx",

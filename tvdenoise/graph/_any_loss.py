@@ -1,24 +1,15 @@
 """The ADMMs on a graph for any loss and for the log penalty, where they stop on the residuals."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._base import Array
-from .core import Controls, Network, Run, components, flatten, norm, penalty
+from .core import Controls, Network, Point, Run, components, flatten, norm, penalty
 from .losses import Oracle, own_minimisers, probe
 from .zhu_augmented_admm import GraphSplitting, minimise
 
 _WINDOW = 20  # iterations over which a non-convex run is judged
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    x: Array
-    dual: Array
-    fused: Array
-    objective: float
 
 
 def solve_general(

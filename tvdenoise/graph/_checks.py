@@ -69,6 +69,8 @@ def sequence(name: str, values: Any) -> list[float]:
 def indices(name: str, values: Any, count: int, of: str) -> Array:
     """A new int32 array of numbers from 0 to `count` − 1."""
     array = _array(name, values)
+    if array.dtype.kind == "f":
+        refuse(name, array, np.isnan(array), "have no missing values")
     if array.size and array.dtype.kind not in "iu":
         raise TypeError(f"{name} must hold whole numbers, the indices of {of}; got {array.dtype}")
     if array.size and (array.min() < 0 or array.max() >= count):
@@ -96,10 +98,19 @@ def refuse(name: str, array: Array, wrong: Array, rule: str) -> None:
         raise ValueError(f"{name} must {rule}; {place} is {array[index]}")
 
 
+def row_labels(values: Any) -> Any:
+    """The index of a pandas Series or DataFrame, or None."""
+    return values.index if hasattr(values, "iloc") else None
+
+
 def _array(name: str, values: Any) -> Array:
-    if hasattr(values, "mask") and np.ma.is_masked(values):
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them, and give missing data a mu of 0")
     try:
-        return np.asarray(values)
+        array = np.asarray(values)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array; its rows differ in length") from error
+    if array.dtype == object and hasattr(values, "isna"):  # pandas, with nullable or mixed columns
+        numbers = np.array(np.where(np.asarray(values.isna()), np.nan, array).tolist())
+        return numbers if numbers.dtype.kind in "biuf" and numbers.shape == array.shape else array
+    return array

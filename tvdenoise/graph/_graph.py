@@ -1,7 +1,7 @@
 """The graph that every solver takes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,11 @@ class Graph:
     weights : float or (m,) array, optional
         Finite, zero or more. 1 by default.
 
+    Attributes
+    ----------
+    labels : tuple or None
+        From `from_networkx`: what each node was called there.
+
     Examples
     --------
     >>> Graph(3, [(0, 1), (1, 2)], weights=[1.0, 0.5])
@@ -35,6 +40,7 @@ class Graph:
     n_nodes: int
     edges: Array
     weights: Array
+    labels: tuple[Hashable, ...] | None = None
 
     def __init__(self, n_nodes: int, edges: ArrayLike, weights: ArrayLike | None = None) -> None:
         n_nodes = _checks.integer("n_nodes", n_nodes, 1)
@@ -57,7 +63,8 @@ class Graph:
         return f"Graph({self.n_nodes} nodes, {self.n_edges} edges)"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.n_nodes, self.edges, self.weights)  # a copy is read-only too
+        labels = None if self.labels is None else {"labels": self.labels}
+        return type(self), (self.n_nodes, self.edges, self.weights), labels  # a copy is read-only too
 
     @classmethod
     def grid(cls, shape: int | Sequence[int], spacing: Sequence[float] | None = None) -> "Graph":
@@ -87,9 +94,10 @@ class Graph:
         """
         from scipy import sparse
 
+        refuse_networkx("A", A)
         if np.ndim(A) != 2 or np.shape(A)[0] != np.shape(A)[1]:
             raise ValueError(f"A must be a square adjacency matrix; got shape {np.shape(A)}")
-        matrix = sparse.csr_array(A, copy=True)
+        matrix = sparse.csr_array(A if sparse.issparse(A) else _checks.reals("A", A), copy=True)
         matrix.data = _checks.reals("A", matrix.data)
         upper, lower = sparse.triu(matrix, 1, "csr"), sparse.triu(matrix.T, 1, "csr")
         for half in (upper, lower):
@@ -109,6 +117,29 @@ class Graph:
         larger.sort_indices()
         entries = larger.tocoo()
         return cls(matrix.shape[0], np.column_stack([entries.row, entries.col]), entries.data)
+
+    @classmethod
+    def from_networkx(cls, G: Any, weight: Hashable | None = "weight") -> "Graph":
+        """The graph of an undirected networkx graph, with its nodes in the order of ``list(G)``.
+
+        `labels` leads back: ``dict(zip(g.labels, solution.x))``. `weight` names the edges' attribute; an edge
+        without it weighs 1, and so do all if it is None. Parallel edges add up.
+        """
+        if not _is_networkx(G):
+            raise TypeError(f"G must be a networkx graph; got {type(G).__name__}")
+        if G.is_directed():
+            raise ValueError("G is directed, but the penalty has no direction; pass G.to_undirected()")
+        if not len(G):
+            raise ValueError("G has no nodes")
+        numbers = {label: number for number, label in enumerate(G)}
+        edges, weights = [], []
+        for s, t, attributes in G.edges(data=True):
+            strength = 1.0 if weight is None else attributes.get(weight, 1.0)
+            edges.append((numbers[s], numbers[t]))
+            weights.append(_checks.number(f"the {weight!r} of edge {(s, t)}", strength))
+        graph = cls(len(numbers), edges, weights)
+        graph.__dict__.update(labels=tuple(numbers))
+        return graph
 
     @classmethod
     def knn(cls, points: ArrayLike, k: int, weight: Callable[[Array], ArrayLike] | None = None) -> "Graph":
@@ -142,8 +173,34 @@ class Graph:
 
 
 def check_graph(g: Any) -> Graph:
+    refuse_networkx("g", g)
     if not isinstance(g, Graph):
         raise TypeError(
             f"g must be a Graph; got {type(g).__name__}. Use Graph(n_nodes, edges) or Graph.from_sparse(A)"
         )
     return g
+
+
+def refuse_networkx(name: str, value: Any) -> None:
+    if _is_networkx(value):
+        raise TypeError(
+            f"{name} is a networkx graph; convert it with tvdenoise.graph.Graph.from_networkx({name})"
+        )
+
+
+def check_order(name: str, index: Any, g: Graph) -> None:
+    """Rows are taken by position, so refuse a pandas index that lists the graph's labels in another order."""
+    if (
+        index is not None
+        and g.labels is not None
+        and tuple(index) != g.labels
+        and set(index) == set(g.labels)
+    ):
+        raise ValueError(
+            f"the index of {name} lists the graph's labels in another order; pass {name}.loc[list(g.labels)], "
+            f"or {name}.to_numpy() if the rows are in the nodes' order already"
+        )
+
+
+def _is_networkx(value: Any) -> bool:
+    return hasattr(type(value), "is_multigraph")

@@ -9,15 +9,24 @@ from numpy.typing import ArrayLike
 from .._base import Array
 from . import _checks
 from ._arguments import Callback, check_settings, check_start, conclude, network_of, project
-from ._graph import Graph, check_graph
+from ._graph import Graph, check_graph, check_order
 from ._methods import METHODS
 from ._solution import Solution
-from .core import Controls, Network, Run, components, fill_latent, slack, solve_squared
-from .losses import Oracle, Squared, is_loss
+from .core import (
+    Controls,
+    Network,
+    Point,
+    Run,
+    components,
+    connected_parts,
+    fill_latent,
+    slack,
+    solve_squared,
+)
+from .losses import Entrywise, OfData, Oracle, Squared, is_loss, is_unaltered
 from .yu_matching_admm import check_matching, greedy_matching
 
 if TYPE_CHECKING:
-    from ._any_loss import Point
     from .losses import Loss
 
 
@@ -78,29 +87,28 @@ def solve(
     controls = check_settings(rho, tol, max_iter, callback, workers, seed)
     lam = _checks.number("lam", lam)
     log_scale = None if log_scale is None else _checks.number("log_scale", log_scale, positive=True)
-    certified = type(loss) is Squared and log_scale is None
-    _check_method(method, certified and loss.shape[1:] in ((), (1,)), rho, matching)
+    squared = type(loss) is Squared and log_scale is None
+    _check_method(method, squared and loss.shape[1:] in ((), (1,)), rho, matching)
     network, kept = network_of(g, lam)
     if matching is not None:
         controls = replace(controls, matching=check_matching(matching, g)[kept])
     warm = None if start is None else _warm_start(start, loss.shape, g, lam, network, kept)
-    if isinstance(loss, Squared) and certified:
+    if isinstance(loss, Squared) and squared:
         answer = solve_squared(loss.y, loss.mu, network, METHODS[method].load(), controls, warm)
-        x, dual, objective, run = answer.x, answer.dual, answer.objective, answer.run
-        held = slack(dual, network.bounds)
+        point, run = (
+            Point(answer.x, answer.dual, slack(answer.dual, network.bounds), answer.objective),
+            answer.run,
+        )
     else:
-        point, run = _solve_general(loss, network, method, controls, warm, log_scale)
-        x, dual, objective, held = point.x, point.dual, point.objective, point.fused
-    fused = (x[g.edges[:, 0], 0] == x[g.edges[:, 1], 0]) & (g.weights > 0)
-    if x.shape[1] > 1:
-        fused[fused] = (x[g.edges[fused, 0]] == x[g.edges[fused, 1]]).all(axis=1)
-    fused[kept] |= held
+        point, run = _solve_other_loss(loss, network, method, controls, warm, log_scale)
+    x, dual, fused = point.x, point.dual, _equal_ends(point.x, g)
+    fused[kept] |= point.fused
     if len(dual) < g.n_edges:
         dual, solved = np.zeros((g.n_edges, x.shape[1])), dual
         dual[kept] = solved
     x, dual = x.reshape(loss.shape), dual.reshape(g.n_edges, *loss.shape[1:])
     return conclude(
-        Solution(x, dual, objective, run.gap, run.iterations, run.converged, lam, fused), controls
+        Solution(x, dual, point.objective, run.gap, run.iterations, run.converged, lam, fused), controls
     )
 
 
@@ -108,10 +116,8 @@ def clusters(solution: Solution, g: Graph) -> Array:
     """A label per node, counted from 0: nodes share one if fused edges connect them."""
     if not isinstance(solution, Solution):
         raise TypeError(f"solution must be the Solution that solve returned; got {type(solution).__name__}")
-    if solution.fused is None or (len(solution.x), len(solution.fused)) != (
-        check_graph(g).n_nodes,
-        g.n_edges,
-    ):
+    sizes = (check_graph(g).n_nodes, g.n_edges)
+    if solution.fused is None or (len(solution.x), len(solution.fused)) != sizes:
         raise ValueError(f"solution was not solved on the edges of this {g}")
     return components(g.n_nodes, g.edges, solution.fused)
 
@@ -124,7 +130,10 @@ def check_loss(y_or_loss: Any, mu: Any, g: Graph) -> "Loss":
         raise ValueError(
             f"the data must have a row for each of the {g.n_nodes} nodes; got shape {tuple(loss.shape)}"
         )
-    if isinstance(loss, Squared) and not loss.mu.any():
+    if isinstance(loss, OfData):
+        check_order("y", loss._row_labels, g)
+        check_order("mu", _checks.row_labels(mu), g)
+    if isinstance(loss, Squared | Entrywise) and not loss.mu.any():
         raise ValueError("mu is zero at every node, which leaves nothing to fit; make it positive somewhere")
     return loss
 
@@ -151,17 +160,30 @@ def _warm_start(
     return x, project(dual[kept], network.bounds)
 
 
-def _solve_general(
-    loss: "Loss", network: Network, method: str, controls: Controls, warm: Any, log_scale: float | None
-) -> "tuple[Point, Run]":
-    from ._any_loss import solve_general
+def _equal_ends(x: Array, g: Graph) -> Array:
+    equal = (x[g.edges[:, 0], 0] == x[g.edges[:, 1], 0]) & (g.weights > 0)
+    if x.shape[1] > 1:  # the first column has ruled out most edges cheaply
+        equal[equal] = (x[g.edges[equal, 0]] == x[g.edges[equal, 1]]).all(axis=1)
+    return equal
 
-    if warm is None and isinstance(loss, Squared):  # under the log penalty the start decides the minimum
-        warm = fill_latent(loss.y, loss.mu, network), np.zeros((len(network.edges), loss.y.shape[1]))
-    matching = controls.matching
+
+def _solve_other_loss(
+    loss: "Loss", network: Network, method: str, controls: Controls, warm: Any, log_scale: float | None
+) -> tuple[Point, Run]:
+    from ._any_loss import solve_general
+    from ._entrywise_loss import solve_entrywise
+
+    matching, varying = controls.matching, method == "augmented-admm"
     if matching is None:
         matching = greedy_matching(network) if method == "admm" else np.zeros(len(network.edges), np.bool_)
-    oracle, varying = Oracle(loss, controls.workers), method == "augmented-admm"
+    if isinstance(loss, Entrywise) and is_unaltered(loss):
+        if log_scale is None or not len(matching):
+            return solve_entrywise(loss, network, matching, controls, warm, varying_penalty=varying)
+        outset = loss._outset(network, connected_parts(network))
+        warm = warm or (outset.x * outset.unit, np.zeros((len(matching), loss.y.shape[1])))
+    if warm is None and isinstance(loss, Squared):  # under the log penalty the start decides the minimum
+        warm = fill_latent(loss.y, loss.mu, network), np.zeros((len(matching), loss.y.shape[1]))
+    oracle = Oracle(loss, controls.workers)
     return solve_general(
         oracle, network, matching, controls, warm, log_scale=log_scale, varying_penalty=varying
     )

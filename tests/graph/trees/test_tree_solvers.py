@@ -129,6 +129,12 @@ def test_extreme_numbers_give_finite_answers_in_range():
             assert y.min() <= x.min() <= x.max() <= y.max()
 
 
+@pytest.mark.parametrize("solve", SOLVERS)
+@pytest.mark.parametrize("unused", [np.nan, np.inf, -1])
+def test_a_roots_lam_may_be_anything(solve, unused):
+    np.testing.assert_allclose(solve([0, 4, 4, 7], [0, 0, 0, 3], [unused, 1, 1, unused]), [2, 3, 3, 7], atol=1e-5)
+
+
 def test_any_layout_is_taken_and_left_unchanged():
     y, parent = np.array([4, 9, 4, 9, 0], np.uint8)[::-2], np.zeros(3, np.uint64)
     y.flags.writeable = parent.flags.writeable = False

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base import Array
 from ...runtime import reordering_kernel
-from ._network import in_chunks, lanes
+from ._network import Network, in_chunks, lanes
 from ._problem import Certificate, Problem
 
 # What rounding alone leaves in a term does not count: a tiny λ could never be certified otherwise.
@@ -17,12 +17,22 @@ def certify(problem: Problem, x: Array, dual: Array, workers: int = 1) -> Certif
     """The certificate of x (n, p) and α (m, p), where ‖α‖ ≤ bound. A latent x is bounded by `box`."""
     network, (n, p) = problem.network, x.shape
     low, high = (x[0], x[0]) if problem.mu.all() else problem.box
-    on_edges = in_chunks(_edge_terms, len(dual), p, workers, network.edges, network.bounds, x, dual, lanes(p))
+    on_edges = _edge_sums(network, x, dual, workers)
     on_nodes = in_chunks(
         _node_terms, n, p, workers, *network.incidence, problem.y, problem.mu, low, high, x, dual, lanes(p)
     )
     excess, fit = zip(*on_nodes, strict=True)
     return Certificate(math.fsum([*on_edges, *excess]), math.fsum(fit))
+
+
+def edge_excess(network: Network, x: Array, dual: Array, workers: int) -> float:
+    """The edges' share of the gap, which is the same for every loss."""
+    return math.fsum(_edge_sums(network, x, dual, workers))
+
+
+def _edge_sums(network: Network, x: Array, dual: Array, workers: int) -> list[float]:
+    p = x.shape[1]
+    return in_chunks(_edge_terms, len(dual), p, workers, network.edges, network.bounds, x, dual, lanes(p))
 
 
 @reordering_kernel

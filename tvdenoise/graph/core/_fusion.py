@@ -11,6 +11,7 @@ from ._network import Network, lanes
 from ._problem import Certificate, Problem
 
 _INSIDE = 1 - 1e-9
+_SAMPLED_EDGES = 64
 
 
 def slack(dual: Array, bounds: Array) -> Array:
@@ -27,6 +28,10 @@ def components(n_nodes: int, edges: Array, joined: Array) -> Array:
     return labels
 
 
+def connected_parts(network: Network) -> Array:
+    return components(network.n_nodes, network.edges, np.ones(len(network.edges), np.bool_))
+
+
 def flatten(x: Array, labels: Array, weights: Array) -> Array:
     """x with each cluster at its weighted mean. A cluster that is flat already keeps its value to the bit."""
     count = int(labels.max()) + 1
@@ -39,16 +44,22 @@ def consensus(problem: Problem) -> tuple[Array, Array] | None:
     """x and α with every connected part at its mean, if a spanning forest alone can hold it there."""
     network, n = problem.network, len(problem.y)
     reach = np.bincount(network.edges.ravel(), np.repeat(network.bounds, 2), n)
-    s, t = network.edges[:64].T  # a few edges rule out most problems at no cost
+    s, t = network.edges[:_SAMPLED_EDGES].T  # a few edges rule out most problems at no cost
     give = np.divide(reach, problem.mu, out=np.full(n, np.inf), where=problem.mu > 1e-100)
     if (np.linalg.norm(problem.y[s] - problem.y[t], axis=1) > give[s] + give[t]).any():
         return None
-    labels = components(n, network.edges, np.ones(len(network.edges), np.bool_))
+    labels = connected_parts(network)
     x = flatten(problem.y, labels, problem.mu)
-    order, arrivals = breadth_first(network, np.unique(labels, return_index=True)[1])
-    dual = np.zeros((len(network.edges), x.shape[1]))
-    _route(network.edges.reshape(-1), order, arrivals, problem.mu[:, None] * (problem.y - x), dual)
-    return (x, dual) if slack(dual, network.bounds).all() else None
+    dual = forest_duals(network, labels, problem.mu[:, None] * (problem.y - x))
+    return None if dual is None else (x, dual)
+
+
+def forest_duals(network: Network, parts: Array, pull: Array) -> Array | None:
+    """An α on a spanning forest with Dᵀα = `pull`, if that is within the bounds. `pull` is used up."""
+    order, arrivals = breadth_first(network, np.unique(parts, return_index=True)[1])
+    dual = np.zeros((len(network.edges), pull.shape[1]))
+    _route(network.edges.reshape(-1), order, arrivals, pull, dual)
+    return dual if slack(dual, network.bounds).all() else None
 
 
 def polish(problem: Problem, x: Array, dual: Array, tol: float, workers: int) -> tuple[Array, Certificate]:

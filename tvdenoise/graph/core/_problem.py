@@ -46,6 +46,16 @@ class Controls:
     report: Callable[[int, float | None], None] = _unobserved
 
 
+@dataclass(frozen=True, eq=False)
+class Point:
+    """x (n, p) and α (m, p), the edges that α holds fused, and the objective at x."""
+
+    x: Array
+    dual: Array
+    fused: Array
+    objective: float
+
+
 @dataclass(frozen=True)
 class Run:
     """How a method ended. `certificate` is that of the x and α that it left."""

@@ -8,5 +8,6 @@ if TYPE_CHECKING:
     from ._admm import network_lasso
     from ._path import path
     from ._predict import predict
+    from ._selection import Selection, select
 
 __getattr__ = lazy_exports(__name__)

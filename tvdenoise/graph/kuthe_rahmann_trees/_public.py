@@ -53,7 +53,7 @@ def tree_opt(y: ArrayLike, parent: ArrayLike, lam: ArrayLike, mu: ArrayLike | No
     parent : (n,) array of int
         ``parent[root] == root``. There may be any number of roots, and the nodes may come in any order.
     lam : float or (n,) array
-        Finite, zero or more. ``lam[i]`` weighs the edge from i to its parent, so a root's has no effect.
+        Finite, zero or more. ``lam[i]`` weighs the edge from i to its parent, so a root's may be NaN.
     mu : float or (n,) array, optional
         1 by default. Zero makes a node latent: it is filled in, whatever `y` holds there.
 
@@ -156,6 +156,8 @@ def _tree_problem(
     if np.shape(parent) != (n,):
         raise ValueError(f"parent must hold an index per node, shape ({n},); got shape {np.shape(parent)}")
     parents = _checks.indices("parent", parent, n, "nodes (a root is its own parent)")
+    if np.shape(lam) == (n,):  # a root has no edge, so its lam may be anything
+        lam = np.where(parents == np.arange(n, dtype=np.int32), 0.0, _checks.reals("lam", lam))
     return values, parents, _weights("lam", lam, n, "node"), _masses(values, mu)
 
 

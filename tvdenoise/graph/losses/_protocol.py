@@ -1,8 +1,9 @@
 """What a loss must offer, and how solvers call one."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -54,8 +55,36 @@ class BuiltIn(ABC):
         """A prox for one run. Unless `exact`, it may err by a little of the change since the last call."""
 
 
+class OfData(BuiltIn):
+    """A loss of observations `y`, kept as (n, p) rows with 0 at latent nodes, and of their weights `mu`."""
+
+    _row_labels: Any = None  # the index of a pandas y
+
+    def _observe(self, y: Any, mu: Any) -> None:
+        data, self.mu = _checks.observations(y, mu)
+        self.shape, self._row_labels = data.shape, _checks.row_labels(y)
+        self.y = data[:, None] if data.ndim == 1 else data
+        if not self.mu.all():
+            self.y = np.where(self.mu[:, None] > 0, self.y, 0.0)
+
+    @property
+    def _observed(self) -> Array:
+        return self.mu > 0
+
+    def _reweighted(self, factors: Array) -> Self:
+        """A copy with each node's μ multiplied by its factor."""
+        other = copy.copy(self)
+        other.mu = self.mu * factors
+        return other
+
+
 def is_loss(candidate: Any) -> bool:
     return hasattr(candidate, "prox")
+
+
+def is_unaltered(loss: Any) -> bool:
+    """Whether it is a loss of ours, and not a subclass with a prox of its own."""
+    return getattr(type(loss), "prox", None) is BuiltIn.prox
 
 
 def check_shape(shape: Any) -> tuple[int, ...]:
@@ -88,7 +117,7 @@ class Oracle:
         return float(self.values(x).sum())
 
     def stepper(self, exact: bool = False) -> Prox:
-        if getattr(type(self.loss), "prox", None) is BuiltIn.prox:
+        if is_unaltered(self.loss):
             return self.loss._stepper(self.workers, exact)
         return self._foreign_prox
 

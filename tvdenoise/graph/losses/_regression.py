@@ -18,6 +18,10 @@ class _Examples:
     """Every node's examples in one table: node i has the rows ``first[i]:first[i + 1]``."""
 
     def __init__(self, features: Any, answers: Any, name: str) -> None:
+        if _checks.row_labels(features) is not None and np.ndim(features) == 2:  # it iterates over columns
+            features = _checks.finite("features", features)
+        if _checks.row_labels(answers) is not None and np.ndim(answers) == 2:
+            answers = _checks.finite(name, answers)
         tables = [np.atleast_2d(_checks.finite(f"features[{i}]", table)) for i, table in enumerate(features)]
         columns = [np.atleast_1d(_checks.finite(f"{name}[{i}]", column)) for i, column in enumerate(answers)]
         if not tables or len(tables) != len(columns):

@@ -10,22 +10,18 @@ from ..._base import Array
 from ...runtime import reordering_kernel
 from .. import _checks
 from ..core import in_chunks
-from ._protocol import BuiltIn, Prox, check_shape
+from ._protocol import OfData, Prox, check_shape
 
 
-class SquaredPlusNorm(BuiltIn):
+class SquaredPlusNorm(OfData):
     """``½ μ_i ‖x_i − y_i‖² + weight_i ‖x_i‖``, which sets whole rows of x to zero.
 
     `y` is (n,) or (n, p). `weight` and `mu` are numbers or one per node; where μ is 0, y may be NaN.
     """
 
     def __init__(self, y: ArrayLike, weight: ArrayLike, mu: ArrayLike | None = None) -> None:
-        data, self.mu = _checks.observations(y, mu)
-        self.shape = data.shape
-        self.y = data[:, None] if data.ndim == 1 else data
-        if not self.mu.all():
-            self.y = np.where(self.mu[:, None] > 0, self.y, 0.0)
-        self.weight = _checks.weights("weight", weight, len(data), "node")
+        self._observe(y, mu)
+        self.weight = _checks.weights("weight", weight, len(self.y), "node")
 
     def _values(self, x: Array) -> Array:
         return self.mu * ((x - self.y) ** 2).sum(axis=1) / 2 + self.weight * np.linalg.norm(x, axis=1)

@@ -1,6 +1,7 @@
 """`generalized_lasso`: least squares with a penalty on Aβ, by the augmented ADMM."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
@@ -12,13 +13,18 @@ from .. import _checks
 from .._arguments import Callback, as_rows, check_settings, check_start, conclude, project
 from .._graph import Graph
 from .._solution import Solution
-from ..core import incidence_matrix, norm, power_of_two, slack, zero_rows
-from ._iteration import minimise
+from ..core import Controls, Run, incidence_matrix, norm, power_of_two, slack, zero_rows
+from ._interior_point import interior_points
+from ._iteration import MAX_ITER, minimise
 from ._lasso_certificate import Certifier
 from ._least_squares import LeastSquaresStep
 from ._operators import check_matrix, majorant
 
 _BAND = 16  # a system this narrow is solved in about the time that A is applied
+_LARGEST_DENSE = 2000  # coefficients, up to which a dense system is worth factoring
+_LARGEST_BOUND = 1e150  # its square is finite
+_PERIOD = 5  # of Zhu's rule, where each new ρ costs a factor
+_PATIENCE = 60  # iterations before the interior-point steps
 
 
 @overload
@@ -33,6 +39,7 @@ def generalized_lasso(  # type: ignore[misc]
     lam: ArrayLike,
     *,
     X: Any = None,
+    mu: ArrayLike | None = None,
     sparsity: float = 0.0,
     D: str = "auto",
     rho: float | None = None,
@@ -41,7 +48,7 @@ def generalized_lasso(  # type: ignore[misc]
     start: Solution | ArrayLike | None = None,
     callback: Callback | None = None,
 ) -> Solution | list[Solution]:
-    """Minimise ``½ ‖y − Xβ‖² + λ ‖Aβ‖₁ + sparsity·λ ‖β‖₁``.
+    """Minimise ``½ Σ μ_i ‖y_i − (Xβ)_i‖² + λ ‖Aβ‖₁ + sparsity·λ ‖β‖₁``.
 
     Parameters
     ----------
@@ -52,13 +59,16 @@ def generalized_lasso(  # type: ignore[misc]
     lam : float, or a sequence for a path
         On a path each run starts from the one before, and reuses its factors.
     X : (n, p) matrix, optional
-        Dense or sparse; the identity by default, and only then is there a `gap`.
+        Dense or sparse; the identity by default.
+    mu : float or (n,) array, optional
+        The weights of the observations. Where one is 0, y may be NaN. There is a `gap` only without X, and if
+        all are above 0.
     sparsity : float
         Above 0, `dual` and `fused` gain p last rows, one for each coefficient.
     D : {"auto", "diagonal", "scalar", "gram"}
         As for `augmented_admm`. With a diagonal D and p > n, only an n × n matrix is factored. ``"auto"`` is
-        ``"diagonal"`` unless there is no X and A is banded. Then it is ``"gram"``, and for a 1-D y a slow
-        run is ended by interior-point steps.
+        ``"gram"`` for a banded A, unless X makes that costly, and else ``"diagonal"``. With ``"gram"`` so chosen
+        and a 1-D y, a slow run is ended by interior-point steps.
     rho, tol, max_iter, start, callback
         As for `augmented_admm`.
 
@@ -69,58 +79,88 @@ def generalized_lasso(  # type: ignore[misc]
     """
     controls = check_settings(rho, tol, max_iter, callback)
     lams = [_checks.number("lam", lam)] if np.ndim(lam) == 0 else _checks.sequence("lam", lam)
-    lasso = _Lasso(y, A, X, _checks.number("sparsity", sparsity), D)
+    lasso = _Lasso(y, A, X, mu, _checks.number("sparsity", sparsity), D)
     x, dual = lasso.first_iterate(start)
+    if controls.rho is not None:
+        controls = replace(controls, rho=controls.rho / lasso.trust)
     solutions, penalty = [], None
     for value in lams:
-        lasso.bounds = min(value / lasso.size, 1e150) * lasso.weights
+        lasso.bounds = min(value / lasso.size / lasso.trust, _LARGEST_BOUND) * lasso.weights
         dual = project(dual, lasso.bounds)
-        certify = Certifier(lasso.A, lasso.y, lasso.bounds, controls.tol, lasso.finish) if X is None else None
-        run = minimise(
-            lasso, controls, x, dual, penalty or lasso.first_rho(), period=lasso.period, certify=certify
-        )
+        run = lasso.improve(x, dual, penalty or lasso.first_rho(), controls)
         penalty = run.rho if value else None
         beta, alpha, objective, fused = lasso.results(x, dual)
-        solutions.append(
-            conclude(
-                Solution(beta, alpha, objective, run.gap, run.iterations, run.converged, value, fused),
-                controls,
-            )
-        )
+        solution = Solution(beta, alpha, objective, run.gap, run.iterations, run.converged, value, fused)
+        solutions.append(conclude(solution, controls))
     return solutions[0] if np.ndim(lam) == 0 else solutions
 
 
 class _Lasso:
-    """The problem with y and each row of A scaled to about 1; `size` and `weights` hold what was taken out."""
+    """The problem with y, μ and each row of A scaled to about 1, and with √μ multiplied into y and X.
 
-    def __init__(self, y: Any, A: Any, X: Any, sparsity: float, D: Any) -> None:
-        data = _checks.observations(_checks.finite("y", y), None)[0]
+    `size`, `trust` and `weights` hold what was taken out.
+    """
+
+    def __init__(self, y: Any, A: Any, X: Any, mu: Any, sparsity: float, D: Any) -> None:
+        data, mu = _checks.observations(y, mu)
+        if not mu.any():
+            raise ValueError("mu is zero everywhere, which leaves nothing to fit; make it positive somewhere")
         self.A, self.weights = _unit_rows(A, sparsity)
-        self.size = power_of_two(np.abs(data).max())
-        self.y, self.columns, self.transpose = as_rows(data) / self.size, data.shape[1:], self.A.T.tocsr()
-        self.identity, self.bounds = X is None, self.weights
-        self.X = sparse.eye_array(len(data), format="csr") if X is None else check_matrix("X", X)
-        if self.X.shape != (len(data), self.A.shape[1]):
-            raise ValueError(
-                f"y has {len(data)} rows and A has {self.A.shape[1]} columns, so X must have shape "
-                f"{(len(data), self.A.shape[1])}; got {'no X' if X is None else self.X.shape}"
-            )
+        self.columns, self.transpose, self.bounds = data.shape[1:], self.A.T.tocsr(), self.weights
+        data = np.where(mu[:, None] > 0, as_rows(data), 0.0)
+        self.size, self.trust = power_of_two(np.abs(data).max()), float(mu.max())
+        self.data, self.mu = data / self.size, mu / self.trust
+        self.certified = X is None and bool(self.mu.all())
+        self.X, self.y = _design(X, len(data), self.A.shape[1]), self.data
+        if (self.mu != 1).any():
+            root = sparse.diags_array(np.sqrt(self.mu), format="csr")
+            self.X, self.y = root @ self.X, root @ self.y
         if not isinstance(D, str):
             raise TypeError(f"D must be auto, diagonal, scalar or gram; got {D!r}")
-        banded = D == "auto" and X is None and _bandwidth(self.A) <= _BAND
-        self.finish = banded and self.y.shape[1] == 1
-        if D == "auto":
-            D = "gram" if banded else "diagonal"
-        self.step = LeastSquaresStep(self.X, self.y, majorant(self.A, D), full_rank=X is None)
+        chosen = self._choose_majorant() if D == "auto" else D
+        self.finish = D == "auto" and chosen == "gram" and self.y.shape[1] == 1
+        self.step = LeastSquaresStep(self.X, self.y, majorant(self.A, chosen), full_rank=self.certified)
         self.diagonal = self.step.diagonal
-        self.period = 1 if X is None else 5
+
+    def _choose_majorant(self) -> str:
+        """A diagonal D is cheap, but the ADMM crawls with it on long chains, and stalls on higher differences."""
+        if _bandwidth(self.A) > _BAND:
+            return "diagonal"
+        if _bandwidth(rows := sparse.csr_array(self.X)) <= _BAND:
+            self.X = rows
+            return "gram"
+        higher = np.diff(self.A.indptr).max(initial=0) > 2
+        return "gram" if higher and self.A.shape[1] <= _LARGEST_DENSE else "diagonal"
 
     def first_iterate(self, start: Any) -> tuple[Array, Array]:
         shape = (self.A.shape[1], *self.columns)
         if start is None:
-            start = self.size * self.y.reshape(shape) if self.identity else np.zeros(shape)
+            start = self.size * self.data.reshape(shape) if self.certified else np.zeros(shape)
         x, dual = check_start(start, shape, len(self.weights))
-        return x / self.size, dual * self.weights[:, None] / self.size
+        return x / self.size, dual * self.weights[:, None] / self.size / self.trust
+
+    def improve(self, x: Array, dual: Array, rho: float, controls: Controls) -> Run:
+        """Solve for the present bounds, in place."""
+        if self.certified:
+            certify = Certifier(self.A, self.data, self.mu, self.bounds, controls.tol, self.finish)
+            return minimise(self, controls, x, dual, rho, period=1, certify=certify)
+        limit = controls.max_iter or MAX_ITER
+        if not (self.finish and self.bounds.any()) or limit <= _PATIENCE:
+            return minimise(self, controls, x, dual, rho, period=_PERIOD)
+        first = minimise(self, replace(controls, max_iter=_PATIENCE), x, dual, rho, period=_PERIOD)
+        if first.converged:
+            return first
+        for point, alpha in interior_points(self.A, self.X, self.y, self.bounds, x.copy()):
+            x[:], dual[:] = point, alpha
+        rest = replace(
+            controls,
+            max_iter=limit - _PATIENCE,
+            report=lambda done, gap: controls.report(_PATIENCE + done, gap),
+        )
+        last = minimise(
+            self, rest, x, dual, first.rho or rho, period=_PERIOD
+        )  # its residuals judge the steps
+        return replace(last, iterations=_PATIENCE + last.iterations)
 
     def first_rho(self) -> float:
         """The size of XᵀX over that of D."""
@@ -136,17 +176,26 @@ class _Lasso:
         """β, α, the objective and the fused rows."""
         fused = slack(dual, self.bounds)
         beta = x
-        if not self.identity:  # else the certifier has chosen already
+        if not self.certified:  # else the certifier has chosen already
             beta = min(zero_rows(self.A, fused, x), beta, key=self._objective)
-        alpha = dual * self.size / np.where(self.weights > 0, self.weights, 1)[:, None]
-        objective = self._objective(beta) * self.size * self.size
+        alpha = dual * self.size * self.trust / np.where(self.weights > 0, self.weights, 1)[:, None]
+        objective = self._objective(beta) * self.size * self.trust * self.size
         beta, alpha = beta.reshape(len(x), *self.columns), alpha.reshape(len(dual), *self.columns)
         return beta * self.size, alpha, objective, fused
 
     def _objective(self, x: Array) -> float:
-        return norm(self.X @ x - self.y) ** 2 / 2 + float(
-            (self.bounds * np.linalg.norm(self.A @ x, axis=1)).sum()
+        lengths = np.linalg.norm(self.A @ x, axis=1)
+        return norm(self.X @ x - self.y) ** 2 / 2 + float((self.bounds * lengths).sum())
+
+
+def _design(X: Any, n: int, p: int) -> Any:
+    matrix = sparse.eye_array(n, format="csr") if X is None else check_matrix("X", X)
+    if matrix.shape != (n, p):
+        raise ValueError(
+            f"y has {n} rows and A has {p} columns, so X must have shape {(n, p)}; "
+            f"got {'no X' if X is None else matrix.shape}"
         )
+    return matrix
 
 
 def _unit_rows(A: Any, sparsity: float) -> tuple[Any, Array]:

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..._base import Array
 from .. import _checks
+from .._graph import refuse_networkx
 
 
 def differences(n: int, order: int = 1) -> Any:
@@ -25,6 +26,7 @@ def differences(n: int, order: int = 1) -> Any:
 
 def check_matrix(name: str, matrix: Any) -> Any:
     """A finite float64 matrix: CSR if it was sparse."""
+    refuse_networkx(name, matrix)
     if np.ndim(matrix) != 2 or np.shape(matrix)[1] == 0:
         raise ValueError(
             f"{name} must be a matrix, dense or sparse, with a column or more; got shape {np.shape(matrix)}"

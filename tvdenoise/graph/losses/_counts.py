@@ -1,0 +1,272 @@
+"""The negative log-likelihoods of counts. Both are ``size·A(x) − count·x``, with A = exp or log(1 + exp)."""
+
+import copy
+import math
+from abc import abstractmethod
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base import Array
+from ...runtime import inline, kernel
+from .. import _checks
+from ..core import ROUNDING, Network, fill_latent
+from ._entrywise import Entrywise, Outset, sums_over
+
+_NEVER = 37.0  # stands for an infinite log-odds or log-count: exp(−37) is lost in rounding beside 1
+_FURTHEST = 300.0  # exp of twice this is finite, and what lies beyond it is lost in rounding
+_SMALL_STEP = 0.1  # a Newton step leaves an error of half its square at most
+_LAST_STEP = 1e-8
+_MOST_STEPS = 20
+
+
+class _Counts(Entrywise):
+    _bounded: bool  # whether a count is at most its size
+
+    def _weigh(self, name: str, sizes: ArrayLike) -> Array:
+        """Check y against its trials or exposure, which are returned in y's shape."""
+        given, y = _checks.reals(name, sizes), self.y.reshape(self.shape)
+        if given.shape not in ((), self.shape[:1], self.shape):
+            raise ValueError(
+                f"{name} must be a number, one per node or one per count, shape {self.shape}; "
+                f"got shape {given.shape}"
+            )
+        rows = given if given.ndim == 2 else given.reshape(-1, 1)
+        table = np.where(self.mu[:, None] > 0, np.broadcast_to(rows, self.y.shape), 0.0)
+        each = table.reshape(self.shape)
+        _checks.refuse(name, each, ~np.isfinite(each) | (each < 0), "be finite and not negative")
+        _checks.refuse("y", y, y < 0, "hold counts, which cannot be negative")
+        self._sizes, self._counts = self.mu[:, None] * table, self.mu[:, None] * self.y
+        if not self._sizes.any() and self.mu.any():
+            raise ValueError(f"{name} is zero at every node, which leaves nothing to fit")
+        return each
+
+    @abstractmethod
+    def _variance(self, x: Array) -> Array:
+        """A″."""
+
+    @property
+    def _observed(self) -> Array:
+        return self._sizes.any(axis=1)
+
+    def _reweighted(self, factors: Array) -> Self:
+        return super()._reweighted(factors)._only(factors[:, None])
+
+    def _prox_rows(self, start: int, stop: int, v: Array, c: Array, x: Array, exact: bool) -> None:
+        _prox(
+            start,
+            stop,
+            self._bounded,
+            self._sizes,
+            self._counts,
+            v,
+            c,
+            x,
+            _LAST_STEP if exact else _SMALL_STEP,
+        )
+
+    def _excess_rows(self, start: int, stop: int, x: Array, pull: Array, low: Array, high: Array) -> float:
+        return _excess(start, stop, self._bounded, self._sizes, self._counts, x, pull, low, high)
+
+    def _curvature(self, x: Array) -> Array:
+        return (self._sizes * self._variance(x)).mean(axis=1)
+
+    def _outset(self, network: Network, parts: Array) -> Outset:
+        """A connected part is settled, column by column, if it is one node or its counts have no finite fit."""
+        counts, sizes = sums_over(parts, self._counts), sums_over(parts, self._sizes)
+        fits, overall = self._fit(counts, sizes), self._fit(counts.sum(axis=0), sizes.sum(axis=0))
+        settled = ~np.isfinite(fits)[parts] | (network.degrees == 0)[:, None]
+        fits = np.where(sizes > 0, fits, overall)
+        never = _NEVER + np.log(np.maximum(sizes.sum(axis=0), 1))
+        pooled = np.where(np.isinf(fits), np.sign(fits) * never, np.nan_to_num(fits))[parts]
+        rest, guess = self._only(~settled), pooled.copy()
+        rest._prox_rows(0, len(guess), pooled, self.mu, guess, True)
+        if not settled.all():
+            guess = np.where(settled, pooled, fill_latent(guess, rest._observed, network))
+        unlimited = np.where(rest._sizes > 0, np.inf, 0.0)
+        pulls = (rest._counts - (rest._sizes if self._bounded else unlimited), rest._counts)
+        return Outset(rest, guess, settled, rest._box(network, pooled), pulls)
+
+    def _pooled(self, x: Array, parts: Array) -> tuple[Array, Array]:
+        counts, sizes = sums_over(parts, self._counts), sums_over(parts, self._sizes)
+        means = np.divide(counts, sizes, out=np.zeros_like(counts), where=sizes > 0)
+        return np.nan_to_num(self._fit(counts, sizes))[parts], self._counts - self._sizes * means[parts]
+
+    def _box(self, network: Network, pooled: Array) -> tuple[Array, Array]:
+        """The range of the nodes' own fits, which may be infinite, cut to how far the edges let x stray.
+
+        The nodes beyond ±t pull outwards with at most S·exp(−t), where S is the sum of the sizes. An edge that
+        crosses that level holds them back with bound·rise/length, and no length exceeds F/bound, where F is
+        what the pooled fit loses. So at t = log(n·S·F/bound²) the rises of n edges add up to 1 at most.
+        """
+        known, own = self._sizes > 0, self._fit(self._counts, self._sizes)
+        if not known.any():
+            return np.zeros(own.shape[1]), np.zeros(own.shape[1])
+        low = np.min(own, axis=0, where=known, initial=np.inf)
+        high = np.max(own, axis=0, where=known, initial=-np.inf)
+        finite = np.isfinite(own)  # the other entries' losses fall to 0
+        loses = self._values(pooled).sum() - self._only(finite)._values(np.where(finite, own, 0.0)).sum()
+        level = math.log(len(own) * self._sizes.sum() * max(loses, 1.0)) - 2 * math.log(network.bounds.min())
+        reach = min(1 + max(level, np.abs(pooled[known]).max()), _FURTHEST)
+        used = known.any(axis=0)
+        return np.where(used, np.maximum(low, -reach), 0.0), np.where(used, np.minimum(high, reach), 0.0)
+
+    def _fit(self, counts: Array, sizes: Array) -> Array:
+        """The x that fits best: infinite at the ends of the counts' range, and NaN for a size of 0."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(counts / (sizes - counts if self._bounded else sizes))
+
+    def _only(self, kept: Array) -> Self:
+        other = copy.copy(self)
+        other._sizes, other._counts = self._sizes * kept, self._counts * kept
+        return other
+
+
+class Logistic(_Counts):
+    """``μ_i (trials_i·log(1 + exp(x_i)) − y_i·x_i)``: x is the log-odds of y successes in so many trials.
+
+    Parameters
+    ----------
+    y : (n,) or (n, p) array
+        From 0 to `trials`.
+    trials : float, (n,) or (n, p) array
+        1 by default, for outcomes of 0 or 1. A node with no trials is filled in.
+    mu : float or (n,) array, optional
+        Where it is 0, y may be NaN.
+    """
+
+    _bounded = True
+
+    def __init__(self, y: ArrayLike, trials: ArrayLike = 1, mu: ArrayLike | None = None) -> None:
+        self._observe(y, mu)
+        counts = self.y.reshape(self.shape)
+        _checks.refuse("y", counts, counts > self._weigh("trials", trials), "not exceed its trials")
+
+    def _values(self, x: Array) -> Array:
+        failures = self._sizes - self._counts
+        return (self._counts * np.logaddexp(0, -x) + failures * np.logaddexp(0, x)).sum(axis=1)
+
+    def _variance(self, x: Array) -> Array:
+        odds = np.exp(-np.abs(x))
+        return odds / (1 + odds) ** 2
+
+
+class Poisson(_Counts):
+    """``μ_i (exposure_i·exp(x_i) − y_i·x_i)``: x is the logarithm of the rate behind the counts y.
+
+    Parameters
+    ----------
+    y : (n,) or (n, p) array
+        Zero or more.
+    mu : float or (n,) array, optional
+        Where it is 0, y may be NaN.
+    exposure : float, (n,) or (n, p) array
+        The time, area or population over which each count was taken. A node with none is filled in.
+    """
+
+    _bounded = False
+
+    def __init__(self, y: ArrayLike, mu: ArrayLike | None = None, *, exposure: ArrayLike = 1.0) -> None:
+        self._observe(y, mu)
+        counts, unexposed = self.y.reshape(self.shape), self._weigh("exposure", exposure) == 0
+        _checks.refuse("y", counts, unexposed & (counts > 0), "be 0 where the exposure is")
+
+    def _values(self, x: Array) -> Array:
+        with np.errstate(over="ignore"):
+            expected = self._sizes * np.exp(np.where(self._sizes > 0, x, 0.0))
+        return (expected - self._counts * x).sum(axis=1)
+
+    def _variance(self, x: Array) -> Array:
+        return np.exp(np.where(self._sizes > 0, x, 0.0))
+
+
+@inline
+def _newton_step(bounded: bool, size: float, count: float, v: float, c: float, x: float) -> float:
+    if not bounded:
+        expected = size * math.exp(x)
+        return (count - expected + c * (v - x)) / (expected + c)
+    odds = math.exp(-abs(x))
+    share = 1 / (1 + odds)
+    rarer = size * odds * share
+    surplus = count - rarer if x < 0 else rarer - (size - count)
+    return (surplus + c * (v - x)) / (rarer * share + c)
+
+
+@inline
+def _above_the_root(size: float, count: float, v: float, c: float) -> float:
+    """At most 1 above the x at which ``size·exp(x) − count + c(x − v) = 0``, by a bound on Lambert's W."""
+    linear, shift = v + count / c, math.log(size / c)
+    return min(linear, math.log(max(linear + shift, 1.0)) - shift)
+
+
+@inline
+def _safe_start(bounded: bool, size: float, count: float, v: float, c: float) -> float:
+    """Near the root, on the side from which Newton's steps do not overshoot."""
+    if not bounded:
+        return _above_the_root(size, count, v, c)
+    if count + c * v <= size / 2:  # the root is below 0, where the mean is convex and above size·exp(x)/2
+        return min(_above_the_root(size / 2, count, v, c), 0.0)
+    return -min(_above_the_root(size / 2, size - count, -v, c), 0.0)
+
+
+@kernel
+def _prox(
+    start: int,
+    stop: int,
+    bounded: bool,
+    sizes: Array,
+    counts: Array,
+    v: Array,
+    c: Array,
+    x: Array,
+    enough: float,
+) -> None:
+    """Newton's steps until one is below `enough`. From the last iteration's x, one usually does."""
+    for i in range(start, stop):
+        for k in range(x.shape[1]):
+            size, count, centre, point = sizes[i, k], counts[i, k], v[i, k], x[i, k]
+            if size == 0:
+                x[i, k] = centre
+                continue
+            for attempt in range(_MOST_STEPS):
+                step = _newton_step(bounded, size, count, centre, c[i], point)
+                if attempt == 0 and not abs(step) <= _SMALL_STEP:
+                    point = _safe_start(bounded, size, count, centre, c[i])
+                    continue
+                point += step
+                if abs(step) <= enough:
+                    break
+            x[i, k] = point
+
+
+@kernel
+def _excess(
+    start: int, stop: int, bounded: bool, sizes: Array, counts: Array, x: Array, pull: Array, low: Array,
+    high: Array,
+) -> float:  # fmt: skip
+    """Each term is expanded about the best x in the box, so that large counts do not cancel."""
+    total = 0.0
+    for i in range(start, stop):
+        for k in range(x.shape[1]):
+            size, wanted, point, least, most = (
+                sizes[i, k],
+                counts[i, k] - pull[i, k],
+                x[i, k],
+                low[k],
+                high[k],
+            )
+            if size == 0:
+                total += max(wanted * (least - point), wanted * (most - point), 0.0)
+                continue
+            if bounded and wanted > size / 2:  # count the failures instead, which are the rarer
+                wanted, point, least, most = size - counts[i, k] + pull[i, k], -point, -most, -least
+            free = math.log(wanted / (size - wanted if bounded else size)) if wanted > 0 else -math.inf
+            best, expected = min(max(free, least), most), wanted
+            if best != free:
+                expected = size / (1 + math.exp(-best)) if bounded else size * math.exp(best)
+            away = point - best
+            if abs(away) > ROUNDING * (1 + abs(point)):
+                rise = expected * math.expm1(away)
+                total += max((size * math.log1p(rise / size) if bounded else rise) - wanted * away, 0.0)
+    return total
