@@ -156,3 +156,14 @@ def test_an_imagej_composite_is_fluorescence_and_a_plain_stack_is_unknown(tmp_pa
     for axes, modality in (("CYX", "fluorescence"), ("ZYX", None)):
         tifffile.imwrite(tmp_path / "a.tif", VOLUMES[0, 0], imagej=True, metadata={"axes": axes})
         assert extras(tmp_path / "a.tif").modality == modality
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
+def test_a_single_channel_keeps_its_colour_in_imagej(tmp_path, dtype):
+    metadata = {"axes": "ZYX", "Channel": {"Color": 0x00FF00FF}}
+    tifffile.imwrite(tmp_path / "a.ome.tif", VOLUMES[0, :, 0], photometric="minisblack", metadata=metadata)
+    path = rewrite(tmp_path / "a.ome.tif", "b.ome.zarr")[1]
+    for name in ("c.tif", "d.tif"):
+        _, path, written = rewrite(path, name, dtype=dtype)
+        assert read(path)._metadata.kind == "imagej" and extras(path).channel_colours == ("#00FF00",)
+    assert not written.notes

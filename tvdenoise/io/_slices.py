@@ -14,7 +14,7 @@ from ._axes import spacing_along
 from ._convert import DType, Losses
 from ._errors import FileError, Refusal
 from ._formats import FORMATS, format_by_extension, split_extension, writable_name
-from ._image_file import ImageFile, unread
+from ._image_file import ImageFile, is_filler, unread
 from ._lazy import LazyArray
 from ._read import choose_source, find_sources, inspect_source
 from ._read import load as load_file
@@ -122,12 +122,12 @@ def load(image: ImageFile) -> ImageFile:
     for index, header in enumerate(image._metadata.images):
         loaded = load_file(header)
         data[index] = loaded.data
-        headers.append(replace(loaded, data=header.data))
+        headers.append(replace(loaded, data=header.data, _padding=None))
     alphas = [header._extras.alpha for header in headers]
     alpha = None if any(one is None for one in alphas) else np.stack(alphas)  # type: ignore[arg-type]
-    return replace(
-        image, data=data, _metadata=Slices(tuple(headers)), _extras=replace(image._extras, alpha=alpha)
-    )
+    padding = None if image._extras.no_data is None else is_filler(data, image._extras.no_data)
+    extras = replace(image._extras, alpha=alpha)
+    return replace(image, data=data, _metadata=Slices(tuple(headers)), _extras=extras, _padding=padding)
 
 
 def load_lazily(image: ImageFile) -> ImageFile:

@@ -16,7 +16,8 @@ from ..._base import Array
 from ...runtime import usable_cores
 from .. import _ome
 from .._axes import alpha_axes, millimetres, piece
-from .._convert import DType, Losses, cast, converted_alpha, require_dtype, unscaled_dtype
+from .._channels import WHITE
+from .._convert import DType, Losses, cast, converted_alpha, limits, require_dtype, unscaled_dtype
 from .._errors import Refusal
 from .._image_file import ImageFile
 from .._pictures import dots_per_inch
@@ -86,6 +87,7 @@ def _write(target: Path | io.BytesIO, layout: Layout, dtype: DType, losses: Loss
     byteorder: Any = source.byteorder if source else "<"
     options = _storage(layout, source, dtype, losses) | _description(layout, dtype, byteorder)
     _note_losses(layout, source, options, losses)
+    _note_lost_no_data(image._extras.no_data, dtype, losses)
     with tifffile.TiffWriter(
         target,
         bigtiff=bigtiff or bool(source and source.bigtiff),
@@ -161,9 +163,9 @@ def _colours(layout: Layout, was: dict[str, Any], colormap: Array | None) -> dic
         photometric, colours = PHOTOMETRIC.SEPARATED, 4
     elif samples >= 3 and (image.rgb or was.get("photometric") == PHOTOMETRIC.RGB):
         photometric, colours = PHOTOMETRIC.RGB, 3
+    elif layout.kind == "imagej" and samples == 1 and (table := _imagej_table(image)) is not None:
+        return {"colormap": table}  # tifffile marks the file as ImageJ does
     elif colormap is not None and samples == 1 and colormap.shape[1] == 256**image.stored_dtype.itemsize:
-        if layout.kind == "imagej":  # which keeps its LUT in 8 bits, and marks the file itself
-            return {"colormap": colormap if colormap.shape[1] == 256 else None}
         return {"photometric": PHOTOMETRIC.PALETTE, "colormap": colormap}
     else:
         inverse = extras.white_is_low is not None
@@ -175,6 +177,17 @@ def _colours(layout: Layout, was: dict[str, Any], colormap: Array | None) -> dic
             extra[-1] = EXTRASAMPLE.ASSOCALPHA if extras.premultiplied else EXTRASAMPLE.UNASSALPHA
     planarconfig = ("separate" if layout.planar else "contig") if samples > 1 else None
     return {"photometric": photometric, "planarconfig": planarconfig, "extrasamples": extra or None}
+
+
+def _imagej_table(image: ImageFile) -> Array | None:
+    """ImageJ shows values of any type through 256 colours. One channel has them as the TIFF's own palette."""
+    own = image._metadata.options["colormap"] if image.format == "TIFF" else None
+    if own is not None and own.shape[1] == 256:
+        return own
+    colours = image._extras.channel_colours
+    if len(colours) != 1 or colours == (WHITE,):
+        return None
+    return lookup_table(colours[0]).astype(np.uint16) * 257
 
 
 def _description(layout: Layout, dtype: DType, byteorder: str) -> dict[str, Any]:
@@ -227,10 +240,11 @@ def _new_description(layout: Layout, axes: str) -> dict[str, Any]:
     if layout.kind == "shaped" and steps:
         entries["spacing"] = steps.get("Z", 1.0)  # its presence marks the resolution as calibrated
     metadata |= {key: value for key, value in entries.items() if value}
-    if layout.kind == "imagej" and extras.channel_names and "C" in axes:
+    channels = image._sizes()["C"] if layout.kind == "imagej" and "C" in axes else None
+    if len(extras.channel_names) == channels:
         planes = math.prod(layout.shape[: axes.index("C")])
         metadata |= {"Labels": list(extras.channel_names) * planes}
-    if layout.kind == "imagej" and extras.channel_colours and "C" in axes:
+    if len(extras.channel_colours) == channels:
         metadata |= {"LUTs": [lookup_table(colour) for colour in extras.channel_colours], "mode": "composite"}
     resolution = (1 / steps["X"], 1 / steps["Y"]) if "X" in steps and "Y" in steps else None
     return {"metadata": metadata, "resolution": resolution, "resolutionunit": "NONE" if resolution else None}
@@ -261,12 +275,19 @@ def _note_losses(layout: Layout, source: Tiff | None, options: dict[str, Any], l
     lost = list(source.dropped)
     if layout.original is None and (source.imagej or source.ome):
         lost.append(
-            f"the {'OME' if source.ome else 'ImageJ'} metadata other than axes, calibration and names"
+            f"the {'OME' if source.ome else 'ImageJ'} metadata other than axes, calibration, names and colours"
         )
     if source.options["colormap"] is not None and source.palette is None and options.get("colormap") is None:
         lost.append("the LUT")
     if lost:
         losses.note(f"not kept: {', '.join(lost)}")
+
+
+def _note_lost_no_data(no_data: float | None, dtype: DType, losses: Losses) -> None:
+    if no_data is not None and dtype.kind in "iub":
+        low, high = limits(dtype)
+        if not low <= no_data <= high:
+            losses.note(f"{dtype.name} cannot hold the no-data value {no_data:g}, so it marks nothing now")
 
 
 def _blocks(layout: Layout, tile: tuple[int, int] | None, dtype: DType, losses: Losses) -> Iterator[Array]:
