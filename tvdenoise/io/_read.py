@@ -149,8 +149,10 @@ def _is_one_set(files: list[Path]) -> bool:
 def group_folder(files: Iterable[Path]) -> list[Source]:
     """The images among one folder's files. A damaged one is listed too, and fails when it is read."""
     found: dict[object, Source] = {}
-    dicom = []
+    dicom, in_sets = [], set[Path]()
     for path in sorted(map(Path, files), key=natural_order):
+        if path in in_sets:  # opening one opens them all
+            continue
         row = format_by_extension(path)
         if row is FORMATS["MRC"] and ".mrc" not in path.name.lower():
             row = None  # other programs also name their files .map, .rec or .st
@@ -164,6 +166,7 @@ def group_folder(files: Iterable[Path]) -> list[Source]:
                 sources = _sources_in_file(path, row) if _recognise(path) else find_sources(path)
                 for source in sources:  # the files of a set all name the same images
                     found.setdefault((frozenset(source.files), source.series), source)
+                in_sets.update(sources[0].files if row is FORMATS["TIFF"] else ())
         except (OSError, ValueError, MemoryError, ImportError):
             if row is not None:
                 found[path] = Source(path, (path,), format=row.name)
