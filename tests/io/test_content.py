@@ -81,3 +81,10 @@ def test_nifti(tmp_path, name, intent, sidecar, expected):
     if sidecar is not None:
         (tmp_path / f"{name}.json").write_text(json.dumps(sidecar), "utf-8-sig")
     assert told(tmp_path / f"{name}.nii.gz") == expected
+
+
+def test_a_sidecar_that_is_not_json_is_noted(tmp_path):
+    nib.Nifti1Image(PLANE, np.eye(4)).to_filename(tmp_path / "a.nii")
+    (tmp_path / "a.json").write_text('{\n"Modality": MR}')
+    (note,) = inspect_source(find_sources(tmp_path / "a.nii")[0]).notes
+    assert "a.json is not valid JSON at line 2" in note

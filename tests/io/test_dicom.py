@@ -363,3 +363,10 @@ def test_a_file_that_is_cut_anywhere_or_has_zeros_in_its_header_is_refused(tmp_p
         (tmp_path / "a.dcm").write_bytes(content)
         with pytest.raises(ValueError, match="damaged"):
             read(tmp_path / "a.dcm")
+
+
+def test_a_header_that_cannot_be_written_is_refused_before_any_work(tmp_path):
+    path = dicom(tmp_path / "a.dcm", VOLUME[0], SeriesNumber=9876)
+    path.write_bytes(path.read_bytes().replace(b"IS\x04\x009876", b"IS\x04\x0098\\6"))
+    with pytest.raises(ValueError, match="cannot be written as DICOM"):
+        check_writable(tmp_path / "b.dcm", read(path))

@@ -1,5 +1,7 @@
 """Series of more than one volume."""
 
+import pickle
+
 import nibabel as nib
 import numpy as np
 import pydicom
@@ -8,7 +10,7 @@ from dicom_runs import B_VALUES, COMMON, LAYOUTS, RUN, STEP, classic, enhanced, 
 from format_samples import dicom, item, rewrite
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tvdenoise.io import find_sources, read, write
+from tvdenoise.io import find_sources, read, read_source, write
 
 OTHER_LAYOUTS = {
     "unmarked mosaic": lambda folder: mosaics(folder, marked=False),
@@ -155,3 +157,22 @@ def test_b_values_that_belong_to_no_replaced_image_are_kept(tmp_path):
     assert "a.bval was there before" in rewrite(classic(tmp_path / "in"), "a.nii")[2].notes[-1]
     write(tmp_path / "a.nii", RUN)
     assert (tmp_path / "a.bval").read_text() == "0 1 2 3"
+
+
+@pytest.mark.parametrize("layout", ["philips", "descending mosaic", "two volumes a file"])
+def test_a_run_is_read_in_parts(tmp_path, layout):
+    (source,) = find_sources((LAYOUTS | OTHER_LAYOUTS)[layout](tmp_path))
+    lazy = pickle.loads(pickle.dumps(read_source(source, lazy=True).data))
+    assert_array_equal(lazy[1:3, 2:, :4, 3:], RUN[1:3, 2:, :4, 3:], strict=True)
+
+
+def test_padding_is_known_without_reading_it(tmp_path):
+    for path in classic(
+        tmp_path, run=RUN[:1], Modality="CT", RescaleSlope=2, RescaleIntercept=-1024
+    ).iterdir():
+        dataset = pydicom.dcmread(path)
+        dataset.add_new("PixelPaddingValue", "US", 7)
+        dataset.save_as(path)
+    image = read_source(find_sources(tmp_path)[0], lazy=True)
+    assert image._extras.no_data == -1010
+    assert_array_equal(image.data[2], RUN[0, 2] * 2.0 - 1024)

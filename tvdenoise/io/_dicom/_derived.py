@@ -51,8 +51,8 @@ def derive(dataset: Any, series: str, now: datetime) -> None:
     if is_enhanced:
         _derive_frames(dataset)
         _set_aside(dataset, _OF_ORIGINALS if dataset.get("Modality") == "MR" else (), now)
-    else:
-        dataset.SourceImageSequence = [_reference(dataset)] if dataset.get("SOPInstanceUID") else []
+    elif dataset.get("SOPInstanceUID"):
+        dataset.SourceImageSequence = [_reference(dataset)]
     stays_primary = is_enhanced or dataset.get("Modality") in _ALWAYS_PRIMARY
     kinds = as_list(dataset.get("ImageType"))
     dataset.ImageType = ["DERIVED", "PRIMARY" if stays_primary else "SECONDARY", *kinds[2:]]

@@ -14,6 +14,7 @@ from .._convert import DType, limits
 from .._errors import Refusal
 from ._compressed import check_frames, check_used_up
 from ._dataset import frame_count
+from ._mosaic import Mosaic
 
 PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _BY_PYDICOM = (*uid.UncompressedTransferSyntaxes, uid.RLELossless, uid.JPEGBaseline8Bit)
@@ -74,8 +75,13 @@ def padding_range(dataset: Any) -> tuple[int, int] | None:
     return (min(values), max(values)) if values else None
 
 
-def decode(dataset: Any) -> Iterator[Array]:
-    """Each frame's stored values, with colour as RGB."""
+def planes(dataset: Any, mosaic: Mosaic | None) -> Iterator[Array]:
+    """Each frame's or tile's stored values, with colour as RGB."""
+    frames = _decode(dataset)
+    return frames if mosaic is None else iter(mosaic.split(next(frames)))
+
+
+def _decode(dataset: Any) -> Iterator[Array]:
     if not any(keyword in dataset for keyword in PIXEL_KEYWORDS):
         raise Refusal("truncated or damaged: it has no pixel data")
     syntax = dataset.file_meta.TransferSyntaxUID

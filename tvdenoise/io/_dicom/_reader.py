@@ -140,9 +140,7 @@ def load(image: ImageFile) -> ImageFile:
     for path, header, frames in zip(dicom.files, dicom.datasets, dicom.by_file(), strict=True):
         with reading(path, "DICOM"):
             dataset = read_dataset(path, pixels=True)
-            planes = _pixels.decode(dataset)
-            if mosaic := frames[0][1].mosaic:
-                planes = iter(mosaic.split(next(planes)))
+            planes = _pixels.planes(dataset, frames[0][1].mosaic)
             limits = None if image.rgb else _pixels.padding_range(dataset)
             for (place, frame), raw in zip(frames, planes, strict=True):
                 slope, intercept = frame.scaling
@@ -150,13 +148,13 @@ def load(image: ImageFile) -> ImageFile:
                 if limits:
                     padding = np.zeros(data.shape, bool) if padding is None else padding
                     padding[place] = (limits[0] <= raw) & (raw <= limits[1])
-            _complete(header, dataset)
+            complete_header(header, dataset)
     shape = image.data.shape
     padding = padding.reshape(shape) if padding is not None and padding.any() else None
     return replace(image, data=data.reshape(shape), _padding=padding)
 
 
-def _complete(header: Any, dataset: Any) -> None:
+def complete_header(header: Any, dataset: Any) -> None:
     """Add to a header, which was read only as far as the pixels, what they show and what follows them."""
     if header.get("LossyImageCompression") != "01" and (method := lossy_method(dataset)):
         header.LossyImageCompression, header.LossyImageCompressionMethod = "01", method

@@ -1,6 +1,7 @@
 """Write a derived series: the input's headers under new identifiers, with uncompressed pixels."""
 
 import copy
+import io
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from ._derived import derive
 from ._frames import Frame
 from ._reader import Dicom
 
+_FIRST_TAG = 0x00030000  # those before it belong to a network message or to the file, not to the image
 _WORD_SIZES = {"OW": 2, "OL": 4, "OF": 4, "OD": 8, "OV": 8}
 
 
@@ -36,6 +38,7 @@ def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
         )
     if (names := members(image)) and format_by_extension(path) and not path.is_dir():
         raise Refusal(f"a series of {len(names)} files is written to a folder; name one, or use .nii.gz")
+    _rehearse(image._metadata.datasets[0])
     stored = image.stored_dtype
     if dtype is None or dtype == stored:
         return stored
@@ -53,17 +56,31 @@ def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
         pixels = np.stack([_stored(image, place, frame, dtype, losses) for place, frame in frames])
         if mosaic := frames[0][1].mosaic:
             pixels = mosaic.joined(pixels)[None]
-        syntax = original.file_meta.TransferSyntaxUID
-        if syntax.is_encapsulated:
+        if (syntax := original.file_meta.TransferSyntaxUID).is_encapsulated:
             losses.note(f"written uncompressed, in place of {syntax.name}")
         dataset = _little_endian_copy(original)
         derive(dataset, series, now)
         _set_pixels(dataset, pixels, retyped=dtype != image.stored_dtype)
-        dataset.preamble, dataset.file_meta = bytes(128), FileMetaDataset()
-        dataset.file_meta.TransferSyntaxUID = (  # without VRs in the input, its private elements have none
-            uid.ImplicitVRLittleEndian if syntax.is_implicit_VR else uid.ExplicitVRLittleEndian
-        )
-        pydicom.dcmwrite(path / names[file] if names else path, dataset, enforce_file_format=True)
+        _save(path / names[file] if names else path, dataset, syntax)
+
+
+def _rehearse(original: Any) -> None:
+    """A value that reading never looks at can still stop a header from being written."""
+    dataset = _little_endian_copy(original)
+    if "PerFrameFunctionalGroupsSequence" in dataset:
+        dataset.PerFrameFunctionalGroupsSequence = list(dataset.PerFrameFunctionalGroupsSequence[:1])
+    derive(dataset, uid.generate_uid(None), datetime.now())
+    _save(io.BytesIO(), dataset, original.file_meta.TransferSyntaxUID)
+
+
+def _save(target: Path | io.BytesIO, dataset: Any, input_syntax: uid.UID) -> None:
+    """With implicit VRs if the input has them, since its private elements then have no others."""
+    del dataset[:_FIRST_TAG]
+    dataset.preamble, dataset.file_meta = bytes(128), FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = (
+        uid.ImplicitVRLittleEndian if input_syntax.is_implicit_VR else uid.ExplicitVRLittleEndian
+    )
+    pydicom.dcmwrite(target, dataset, enforce_file_format=True)
 
 
 def _stored(image: ImageFile, place: int, frame: Frame, dtype: DType, losses: Losses) -> Array:

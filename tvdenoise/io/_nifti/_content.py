@@ -34,8 +34,7 @@ _ENDINGS: dict[str, tuple[str | None, str | None]] = {
 _MODALITIES = {"PET": "PT", "MRI": "MR"}
 
 
-def modality_and_content(path: Path, intent: int, sidecar: bytes) -> tuple[str | None, str | None]:
-    fields = _fields(sidecar)
+def modality_and_content(path: Path, intent: int, fields: dict[str, Any]) -> tuple[str | None, str | None]:
     named_modality, named_content = _by_name(split_extension(path)[0])
     modality = _text(fields, "Modality").upper() or ("MR" if "MagneticFieldStrength" in fields else None)
     modality = _MODALITIES.get(modality or "", modality) or named_modality
@@ -53,13 +52,17 @@ def modality_and_content(path: Path, intent: int, sidecar: bytes) -> tuple[str |
     return modality, min(filter(None, told), key=lambda kind: kind == "magnitude", default=None)
 
 
-def _fields(sidecar: bytes) -> dict[str, Any]:
-    """A sidecar that cannot be parsed says nothing. It is still copied."""
+def sidecar_fields(sidecars: dict[Path, bytes]) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """What the JSON sidecar says, or a note on why it says nothing."""
+    path = next((path for path in sidecars if path.suffix.lower() == ".json"), None)
+    if path is None:
+        return {}, ()
+    content = sidecars[path]
     try:
-        fields = json.loads(sidecar.decode(json.detect_encoding(sidecar), "replace"), strict=False)
-    except (ValueError, RecursionError):
-        return {}
-    return fields if isinstance(fields, dict) else {}
+        fields = json.loads(content.decode(json.detect_encoding(content), "replace"), strict=False)
+    except json.JSONDecodeError as error:
+        return {}, (f"{path.name} is not valid JSON at line {error.lineno}, so what it says is not used",)
+    return fields if isinstance(fields, dict) else {}, ()
 
 
 def _text(fields: dict[str, Any], key: str) -> str:

@@ -20,7 +20,7 @@ from .._formats import format_by_content, split_extension
 from .._image_file import Extras, ImageFile, unread
 from .._lazy import LazyArray, in_native_order
 from .._source import Source
-from ._content import modality_and_content
+from ._content import modality_and_content, sidecar_fields
 
 AXES = "XYZTQRU"
 _SIDECARS = (".json", ".bval", ".bvec")
@@ -148,11 +148,11 @@ def inspect(source: Source) -> ImageFile:
     units = int(header["xyzt_units"])
     unit = unit_name(_UNITS.get(units & 7, ""))
     spacing, affine, notes = _geometry(header, axes, unit)
-    notes += header_notes
     sidecars = {path: path.read_bytes() for path in source.files[1:] if path.suffix.lower() in _SIDECARS}
     step = _tidy(header["pixdim"][4]) * _SECONDS.get(units & 56, 0)
-    described = next((text for path, text in sidecars.items() if path.suffix.lower() == ".json"), b"")
-    modality, content = modality_and_content(source.path, int(header["intent_code"]), described)
+    fields, sidecar_notes = sidecar_fields(sidecars)
+    notes += header_notes + sidecar_notes
+    modality, content = modality_and_content(source.path, int(header["intent_code"]), fields)
     extras = Extras(
         modality=modality,
         content=content,
