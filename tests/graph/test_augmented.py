@@ -62,7 +62,9 @@ def test_trend_filtering_with_weights_and_missing_points(order, lam):
         (weights, generalized_lasso(y, A, lam, X=np.eye(200), mu=weights)),
     ]:
         assert found.iterations < 200
-        assert found.objective == pytest.approx(least(mu @ (x - y) ** 2 / 2 + lam * cp.norm1(A @ x)), rel=1e-4)
+        assert found.objective == pytest.approx(
+            least(mu @ (x - y) ** 2 / 2 + lam * cp.norm1(A @ x)), rel=1e-4
+        )
 
 
 def test_trend_filtering_marks_its_knots():

@@ -34,7 +34,11 @@ def make(name, p, latent=True):
     else:
         loss, partition = losses.Logistic(y * hidden, sizes, mu), cp.logistic
         floor = sizes * (special.entr(y / sizes) + special.entr(1 - y / sizes))
-    return loss, lambda x: cp.sum(cp.multiply(w * sizes, partition(x)) - cp.multiply(w * y, x)), (w * floor).sum()
+    return (
+        loss,
+        lambda x: cp.sum(cp.multiply(w * sizes, partition(x)) - cp.multiply(w * y, x)),
+        (w * floor).sum(),
+    )
 
 
 @cache
@@ -82,7 +86,9 @@ def test_a_path_runs_from_each_nodes_own_fit_to_consensus(name, log_scale):
 
 @pytest.mark.parametrize(("kind", "mean"), [(losses.Logistic, special.expit), (losses.Poisson, np.exp)])
 def test_the_prox_is_right_far_from_the_data(kind, mean):
-    y, v, c = (grid.ravel() for grid in np.meshgrid([0, 0.3, 1], [-1e6, -40, 0, 3, 900], [1e-12, 1e-3, 1, 1e9]))
+    y, v, c = (
+        grid.ravel() for grid in np.meshgrid([0, 0.3, 1], [-1e6, -40, 0, 3, 900], [1e-12, 1e-3, 1, 1e9])
+    )
     with np.errstate(over="ignore"):
         roots = [
             optimize.bisect(lambda x, y, v, c: (mean(x) - y) + c * (x - v), -1e7, 1e7, row, maxiter=200)

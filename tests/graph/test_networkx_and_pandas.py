@@ -24,7 +24,9 @@ def test_nullable_columns_count_as_numbers():
     mu, plain = table.notna().all(axis=1), np.array([[1, 1, 0.5], [9, 9, 9], [4, 0, 2]])
     np.testing.assert_array_equal(solve(table, g, 0.1, mu=mu).x, solve(plain, g, 0.1, mu=[1, 0, 1]).x)
     np.testing.assert_array_equal(line(table.b, 0.1, mu), line([1, 9, 0], 0.1, [1, 0, 1]))
-    np.testing.assert_array_equal(losses.Logistic(table.b, table.a, mu).value(np.zeros(3)) / np.log(2), [1, 0, 4])
+    np.testing.assert_array_equal(
+        losses.Logistic(table.b, table.a, mu).value(np.zeros(3)) / np.log(2), [1, 0, 4]
+    )
     np.testing.assert_array_equal(
         *(losses.Ridge(rows, table.c[mu]).value(plain[::2]) for rows in (table[mu], plain[::2]))
     )
@@ -39,7 +41,10 @@ def test_nullable_columns_count_as_numbers():
         (lambda: Graph.from_networkx(nx.Graph([(0, 1, {"weight": -1})])), r"edge \(0, 1\)"),
         (lambda: Graph(2, pd.DataFrame([[0, None]], dtype="Int64")), "missing"),
         (lambda: solve(pd.Series(["1", "2"]), Graph.grid(2), 1), "real numbers"),
-        (lambda: solve(pd.Series({(0, 1): 1, "a": 2, "b": 3}), Graph.from_networkx(ROADS), 1), "another order"),
+        (
+            lambda: solve(pd.Series({(0, 1): 1, "a": 2, "b": 3}), Graph.from_networkx(ROADS), 1),
+            "another order",
+        ),
     ],
 )
 def test_mistakes_name_their_remedy(call, cause):

@@ -41,7 +41,11 @@ def test_the_automatic_choice_follows_the_datas_unit(criterion):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"criterion": "aic"}, "cv or bic"), ({"folds": 4}, "at most"), ({"criterion": "bic", "folds": 2}, "no meaning")],
+    [
+        ({"criterion": "aic"}, "cv or bic"),
+        ({"folds": 4}, "at most"),
+        ({"criterion": "bic", "folds": 2}, "no meaning"),
+    ],
 )
 def test_bad_arguments_name_their_cause(options, cause):
     with pytest.raises(ValueError, match=cause):

@@ -79,7 +79,7 @@ def test_micromanager_without_xml_has_a_series_per_position(tmp_path, in_one_fil
         path = micromanager(tmp_path / f"a_MMStack_Pos{number}.ome.tif", content, summary)
     for number, source in enumerate(find_sources(path)):
         assert_array_equal(read_source(source, lazy=True).data[...], VOLUMES // (number + 1))
-        for image in (read_source(source), read(rewrite(path, series=number)[1])):
+        for image in (read_source(source), read(rewrite(path, "a_MMStack_out.ome.tif", series=number)[1])):
             assert (image.axes, image.spacing, image._extras.time_step) == ("TZCYX", (0.5, 0.1, 0.1), 0.25)
             assert (image._extras.channel_names, image._extras.channel_colours) == (("one", "two"), COLOURS)
             assert_array_equal(image.data, VOLUMES // (number + 1))
@@ -88,7 +88,8 @@ def test_micromanager_without_xml_has_a_series_per_position(tmp_path, in_one_fil
 
 def test_micromanager_stopped_early_gives_its_whole_time_points(tmp_path):
     content = dict(list(planes(VOLUMES).items())[:-2])
-    image = read(micromanager(tmp_path / "a_MMStack.ome.tif", content, SUMMARY | {"Frames": 9}))
+    xml = ome_xml(0, image_element(0, VOLUMES[0].shape, "<TiffData/>").replace('SizeT="1"', 'SizeT="9"'))
+    image = read(micromanager(tmp_path / "a_MMStack.ome.tif", content, SUMMARY | {"Frames": 9}, xml))
     assert "2 of the 9" in image.notes[0]
     assert_array_equal(image.data, VOLUMES[:2])
     del content[1, 1, 0, 0]

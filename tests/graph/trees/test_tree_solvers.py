@@ -132,7 +132,9 @@ def test_extreme_numbers_give_finite_answers_in_range():
 @pytest.mark.parametrize("solve", SOLVERS)
 @pytest.mark.parametrize("unused", [np.nan, np.inf, -1])
 def test_a_roots_lam_may_be_anything(solve, unused):
-    np.testing.assert_allclose(solve([0, 4, 4, 7], [0, 0, 0, 3], [unused, 1, 1, unused]), [2, 3, 3, 7], atol=1e-5)
+    np.testing.assert_allclose(
+        solve([0, 4, 4, 7], [0, 0, 0, 3], [unused, 1, 1, unused]), [2, 3, 3, 7], atol=1e-5
+    )
 
 
 def test_any_layout_is_taken_and_left_unchanged():

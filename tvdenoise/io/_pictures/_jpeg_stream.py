@@ -73,8 +73,8 @@ def encoded(colours: Array, quality: int, metadata: bytes) -> Iterator[bytes]:
 
     def band(top: int) -> bytes:
         pixels = colours[top : top + down * _BLOCK].copy()  # with the plain strides that libjpeg needs
-        options = {"subsampling": "444"} if channels > 1 else {}
-        return bytes(imagecodecs.jpeg8_encode(pixels, level=quality, optimize=False, **options))
+        subsampling = "444" if channels > 1 else None
+        return bytes(imagecodecs.jpeg8_encode(pixels, level=quality, optimize=False, subsampling=subsampling))
 
     bands = map_threads(band, range(0, height, down * _BLOCK), usable_cores())
     first = bands[0]

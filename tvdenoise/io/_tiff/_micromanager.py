@@ -1,6 +1,9 @@
 """Micro-Manager's stacks without usable OME-XML, by their own index of planes and their summary."""
 
+import glob
+import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,39 +12,66 @@ import tifffile
 from .._channels import colour_name
 from .._image_file import Extras
 
-_INDEXED = 4  # axes: position, time, slice and channel, in some order
+Place = tuple[int, int, int]  # time, slice and channel
 
 
-def positions(stack: Any) -> list[Any]:
+def has_index(tiff: Any) -> bool:
+    return bool(
+        tiff.is_micromanager and "IndexMap" in tiff.micromanager_metadata and "Frames" in summary_of(tiff)
+    )
+
+
+def positions(tiff: Any) -> list[Any]:
     """A series per stage position that was visited."""
-    shape, axes = stack.get_shape(False), stack.get_axes(False)
-    pages = np.fromiter(stack.pages, object, len(stack.pages)).reshape(shape[:_INDEXED])
-    pages = np.moveaxis(pages, (axes.index("R"), axes.index("T")), (0, 1))
-    order = "T" + axes[:_INDEXED].replace("R", "").replace("T", "") + stack.keyframe.axes
-    found = []
-    for number, planes in enumerate(pages):
-        if planes := _finished(planes):
-            sizes = (len(planes), *planes[0].shape, *stack.keyframe.shape)
-            listed = [page for moment in planes for page in moment.flat]
-            found.append(
-                tifffile.TiffPageSeries(
-                    *(listed, sizes, stack.dtype, order),
-                    name=f"Pos{number}",
-                    kind="mmstack",
-                    multifile=stack.is_multifile,
-                )
+    found: dict[int, dict[Place, Any]] = {}
+    _collect(tiff, found)
+    for path in _other_files(tiff):
+        with tifffile.TiffFile(path) as other:
+            if has_index(other):  # our own outputs may lie here, under like names
+                _collect(other, found)
+    return [_series(tiff, f"Pos{number}", planes) for number, planes in sorted(found.items())]
+
+
+def _other_files(tiff: Any) -> list[Path]:
+    path, summary = Path(tiff.filehandle.path), summary_of(tiff)
+    planned = math.prod(int(summary.get(key, 1)) for key in ("Positions", "Frames", "Slices", "Channels"))
+    prefix, mark, _ = path.name.partition("_MMStack")
+    if not mark or len(tiff.micromanager_metadata["IndexMap"]) >= planned:
+        return []
+    return sorted(set(path.parent.glob(glob.escape(prefix + mark) + "*.tif")) - {path})
+
+
+def _collect(tiff: Any, found: dict[int, dict[Place, Any]]) -> None:
+    first = tiff.pages.first
+    for index, (channel, z, time, position, offset) in enumerate(
+        tiff.micromanager_metadata["IndexMap"].tolist()
+    ):
+        if offset:  # an entry without one is unused
+            page = (
+                first
+                if offset == first.offset
+                else tifffile.TiffFrame(tiff, index, offset=offset, keyframe=first)
             )
-    return found
+            found.setdefault(position, {})[time, z, channel] = page
 
 
-def _finished(moments: Any) -> list[Any]:
-    """The time points before the acquisition was stopped. Planes missing before that are left to be refused."""
-    begun = list(moments[: 1 + max(_times_with_planes(moments), default=-1)])
-    return begun[:-1] if len(begun) > 1 and not all(begun[-1].flat) else begun
-
-
-def _times_with_planes(moments: Any) -> list[int]:
-    return [time for time, moment in enumerate(moments) if any(moment.flat)]
+def _series(tiff: Any, name: str, planes: dict[Place, Any]) -> Any:
+    """Without the time point at which the acquisition was stopped. Planes missing before it are left to be refused."""
+    summary, first = summary_of(tiff), next(iter(planes.values())).keyframe
+    times, slices, channels = (max(indices) + 1 for indices in zip(*planes, strict=True))
+    slices, channels = (
+        max(slices, int(summary.get("Slices", 1))),
+        max(channels, int(summary.get("Channels", 1))),
+    )
+    if times > 1 and sum(place[0] == times - 1 for place in planes) < slices * channels:
+        times -= 1
+    pages = [planes.get(place) for place in np.ndindex(times, slices, channels)]
+    return tifffile.TiffPageSeries(
+        *(pages, (times, slices, channels, *first.shape), first.dtype, "TZC" + first.axes),
+        name=name,
+        kind="mmstack",
+        multifile=len({page.parent for page in planes.values()}) > 1,
+    )
 
 
 def summary_of(tiff: Any) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def sources(path: Path) -> list[Source]:
 
 def _other_files(tiff: Any, series: list[Any], path: Path) -> list[Path]:
     names = set(_ome.file_names(tiff.ome_metadata)) if series[0].kind == "ome" else set()
-    if series[0].kind == "mmstack" and series[0].is_multifile:
+    if series[0].kind == "mmstack":
         names = {file_of(page).name for one in series for page in one.pages if page}
     if companion := companion_path(tiff, path):
         names.add(companion.name)

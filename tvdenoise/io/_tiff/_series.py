@@ -25,10 +25,12 @@ def opened(path: Path) -> Iterator[Any]:
         if not tiff.pages:
             raise Refusal("truncated or damaged: it holds no image")
         companion = _companion_xml(tiff, path)
-        if tiff.is_ome and (companion or tiff.is_mmstack):
-            as_ome = open_with(omexml=companion, is_mmstack=False)
-            if not tiff.is_mmstack or _is_whole_ome(as_ome):
-                tiff = as_ome
+        if _micromanager.has_index(tiff):
+            tiff = open_with(omexml=companion, is_mmstack=False, is_imagej=False)
+            if not _is_whole_ome(tiff):
+                tiff = open_with(is_mmstack=False, is_ome=False, is_imagej=False)
+        elif companion:
+            tiff = open_with(omexml=companion)
         elif _was_written_page_by_page(tiff):
             tiff = open_with(is_shaped=False)
         yield tiff
@@ -52,7 +54,9 @@ def _companion_xml(tiff: Any, path: Path) -> str | None:
 def _is_whole_ome(tiff: Any) -> bool:
     """Micro-Manager writes its OME-XML last, so an acquisition that was cut off has none, or a wrong one."""
     try:
-        return bool(tiff.series) and all(one.kind == "ome" and all(one.pages) for one in tiff.series)
+        return bool(tiff.is_ome and tiff.series) and all(
+            one.kind == "ome" and all(one.pages) for one in tiff.series
+        )
     except (ValueError, RuntimeError):
         return False
 
@@ -77,8 +81,8 @@ def all_series(tiff: Any) -> list[Any]:
     series = tiff.series
     if not series:
         raise Refusal("truncated or damaged: it holds no image")
-    if series[0].kind == "mmstack":
-        return _micromanager.positions(series[0])
+    if series[0].kind != "ome" and _micromanager.has_index(tiff):
+        return _micromanager.positions(tiff)
     if (
         tiff.pages.first.is_scanimage
         and len(series) == 1
@@ -90,7 +94,7 @@ def all_series(tiff: Any) -> list[Any]:
 
 def has_stale_description(tiff: Any) -> bool:
     """Whether planes cut from an ImageJ stack bear its description. A truncated file has bytes to spare."""
-    if not (tiff.is_imagej and tiff.series) or tiff.series[0].kind in ("imagej", "ome", "mmstack"):
+    if not (tiff.is_imagej and tiff.series) or tiff.series[0].kind in ("imagej", "ome"):
         return False
     ends = [page.dataoffsets[-1] + page.databytecounts[-1] for page in tiff.pages]
     return tiff.filehandle.size - max(ends) < tiff.pages.first.nbytes

@@ -260,7 +260,10 @@ def _ome_metadata(image: ImageFile, steps: dict[str, float], time_step: float | 
     if time_step:
         metadata |= {"TimeIncrement": time_step, "TimeIncrementUnit": "s"}
     extras, count = image._extras, 0 if image.rgb else image._sizes().get("C", 1)
-    lists = {"Name": list(extras.channel_names), "Color": list(map(_ome.colour_code, extras.channel_colours))}
+    lists: dict[str, list[Any]] = {
+        "Name": list(extras.channel_names),
+        "Color": list(map(_ome.colour_code, extras.channel_colours)),
+    }
     if channels := {key: values for key, values in lists.items() if values and len(values) == count}:
         metadata["Channel"] = channels
     return metadata
