@@ -72,7 +72,7 @@ def generated(path, seed):
 
 def check(folder, seed):
     path, output = folder / "in.tif", folder / "out.tif"
-    print(seed, generated(path, seed))
+    print(seed, generated(path, seed))  # shown on failure
     (source,) = find_sources(path)
     check_writable(output, inspect_source(source))
     image = read_source(source)
@@ -103,7 +103,6 @@ def check(folder, seed):
 
 
 @pytest.mark.filterwarnings("ignore:.*nonconformant")
-@pytest.mark.parametrize("first", range(0, 60, 20))
-def test_whatever_is_read_is_written_back(tmp_path, first):
-    for seed in range(first, first + 20):
-        check(tmp_path, seed)
+@pytest.mark.parametrize("seed", range(60))
+def test_whatever_is_read_is_written_back(tmp_path, seed):
+    check(tmp_path, seed)

@@ -15,13 +15,13 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 from ..._base import Array
 from ...runtime import usable_cores
 from .. import _ome
-from .._axes import alpha_axes, millimetres, piece
+from .._axes import alpha_axes, piece
 from .._channels import WHITE
 from .._convert import DType, Losses, cast, converted_alpha, limits, require_dtype, unscaled_dtype
 from .._errors import Refusal
 from .._image_file import ImageFile
-from .._pictures import dots_per_inch
 from ._channels import lookup_table
+from ._description import description
 from ._layout import CLASSIC_LIMIT, Layout, asks_for_ome, choose_layout
 from ._reader import Tiff
 
@@ -85,7 +85,7 @@ def _write(target: Path | io.BytesIO, layout: Layout, dtype: DType, losses: Loss
     image = layout.image
     source: Tiff | None = image._metadata if image.format == "TIFF" else None
     byteorder: Any = source.byteorder if source else "<"
-    options = _storage(layout, source, dtype, losses) | _description(layout, dtype, byteorder)
+    options = _storage(layout, source, dtype, losses) | description(layout, dtype, byteorder)
     _note_losses(layout, source, options, losses)
     _note_lost_no_data(image._extras.no_data, dtype, losses)
     with tifffile.TiffWriter(
@@ -165,7 +165,11 @@ def _colours(layout: Layout, was: dict[str, Any], colormap: Array | None) -> dic
         photometric, colours = PHOTOMETRIC.RGB, 3
     elif layout.kind == "imagej" and samples == 1 and (table := _imagej_table(image)) is not None:
         return {"colormap": table}  # tifffile marks the file as ImageJ does
-    elif colormap is not None and samples == 1 and colormap.shape[1] == 256**image.stored_dtype.itemsize:
+    elif (
+        layout.kind != "imagej"
+        and samples == 1
+        and np.shape(colormap) == (3, 256**image.stored_dtype.itemsize)
+    ):
         return {"photometric": PHOTOMETRIC.PALETTE, "colormap": colormap}
     else:
         inverse = extras.white_is_low is not None
@@ -188,85 +192,6 @@ def _imagej_table(image: ImageFile) -> Array | None:
     if len(colours) != 1 or colours == (WHITE,):
         return None
     return lookup_table(colours[0]).astype(np.uint16) * 257
-
-
-def _description(layout: Layout, dtype: DType, byteorder: str) -> dict[str, Any]:
-    """The metadata and the resolution."""
-    original = layout.original
-    axes = layout.order.replace(layout.sample, "S") if layout.sample else layout.order
-    if original is None:
-        return _new_description(layout, axes)
-    was = original.options
-    options = {
-        "resolution": was["resolution"],
-        "resolutionunit": was["resolutionunit"] if was["resolution"] else None,
-    }
-    if original.imagej is not None:
-        hyperstack = original.imagej.get("hyperstack", len(layout.order.replace(layout.sample, "")) > 3)
-        axes = axes.replace("Q", "C")  # where a pixel's samples took the letter
-        metadata = {**original.imagej, "hyperstack": hyperstack, "axes": axes}
-        if "unit" in metadata:
-            metadata["unit"] = _escaped(str(metadata["unit"]))
-        return options | {"metadata": metadata}
-    if original.ome is not None:
-        samples = layout.shape[layout.order.index(layout.sample)] if layout.sample else 1
-        xml = _ome.for_new_pixels(original.ome, dtype, samples, byteorder == ">")
-        return options | {"description": xml, "metadata": None}
-    if original.shaped is not None:
-        metadata = {key: value for key, value in original.shaped.items() if key not in ("shape", "truncated")}
-        if original.palette is not None and "axes" in metadata:
-            metadata["axes"] += "S"
-        return options | {"metadata": metadata}
-    return options | {"description": was["description"].encode() or None, "metadata": None}
-
-
-def _escaped(unit: str) -> str:
-    return "".join(letter if letter.isascii() else f"\\u{ord(letter):04X}" for letter in unit)
-
-
-def _new_description(layout: Layout, axes: str) -> dict[str, Any]:
-    image, extras = layout.image, layout.image._extras
-    if layout.kind == "plain":
-        dpi = dots_per_inch(image, 1e6, 2**62)
-        return {"metadata": None, "resolution": dpi, "resolutionunit": "INCH" if dpi else None}
-    steps = image._steps()
-    if extras.depth_assumed and layout.kind == "ome":  # ImageJ would read an absent one as 1 unit
-        steps = {axis: step for axis, step in steps.items() if axis != "Z"}
-    metadata: dict[str, Any] = {"axes": axes} if image.format else {}
-    time_step = extras.time_step if "T" in axes else None
-    if layout.kind == "ome":
-        return {"metadata": {"axes": axes} | _ome_metadata(image, steps, time_step)}
-    entries = {"spacing": steps.get("Z"), "unit": _escaped(image.unit or ""), "finterval": time_step}
-    if layout.kind == "shaped" and steps:
-        entries["spacing"] = steps.get("Z", 1.0)  # its presence marks the resolution as calibrated
-    metadata |= {key: value for key, value in entries.items() if value}
-    channels = image._sizes()["C"] if layout.kind == "imagej" and "C" in axes else None
-    if len(extras.channel_names) == channels:
-        planes = math.prod(layout.shape[: axes.index("C")])
-        metadata |= {"Labels": list(extras.channel_names) * planes}
-    if len(extras.channel_colours) == channels:
-        metadata |= {"LUTs": [lookup_table(colour) for colour in extras.channel_colours], "mode": "composite"}
-    resolution = (1 / steps["X"], 1 / steps["Y"]) if "X" in steps and "Y" in steps else None
-    return {"metadata": metadata, "resolution": resolution, "resolutionunit": "NONE" if resolution else None}
-
-
-def _ome_metadata(image: ImageFile, steps: dict[str, float], time_step: float | None) -> dict[str, Any]:
-    metadata: dict[str, Any] = {}
-    unit = {"inch": "in"}.get(image.unit or "", image.unit) if millimetres(image.unit) else "pixel"
-    if "X" in steps:
-        steps = {"Y": steps["X"]} | steps  # an XZ section gets one row, whose height readers expect
-    for axis, step in steps.items():
-        metadata |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": unit}
-    if time_step:
-        metadata |= {"TimeIncrement": time_step, "TimeIncrementUnit": "s"}
-    extras, count = image._extras, 0 if image.rgb else image._sizes().get("C", 1)
-    lists: dict[str, list[Any]] = {
-        "Name": list(extras.channel_names),
-        "Color": list(map(_ome.colour_code, extras.channel_colours)),
-    }
-    if channels := {key: values for key, values in lists.items() if values and len(values) == count}:
-        metadata["Channel"] = channels
-    return metadata
 
 
 def _note_losses(layout: Layout, source: Tiff | None, options: dict[str, Any], losses: Losses) -> None:
