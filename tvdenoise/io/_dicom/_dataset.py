@@ -41,7 +41,8 @@ def shallow_copy(dataset: Any) -> Any:
     """Its elements can be set and removed; the items of its sequences are shared. Nothing is parsed."""
     elements = ((tag, dataset.get_item(tag)) for tag in dataset.keys())  # noqa: SIM118 - iterating parses
     copied = Dataset({tag: one if one.is_raw else copy.copy(one) for tag, one in elements})
-    copied.set_original_encoding(*dataset.original_encoding, dataset.original_character_set)
+    implicit, little = dataset.original_encoding
+    copied.set_original_encoding(implicit, little, dataset.original_character_set)
     return copied
 
 

@@ -71,7 +71,8 @@ def derive(dataset: Any, series: str, now: datetime) -> None:
 
 def _item(**attributes: Any) -> Dataset:
     item = Dataset()
-    item.update(attributes)
+    for keyword, value in attributes.items():
+        setattr(item, keyword, value)
     return item
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,9 +56,8 @@ def load_lazily(image: ImageFile) -> ImageFile:
             complete_header(header, read_dataset(path, pixels=True))
     planes = tuple(Plane(dicom.files[f.file], f.index, f.mosaic, f.scaling) for f in dicom.frames)
     outer = len(image.data.shape) - len(dicom.frame_shape)
-    return replace(
-        image, data=Series(image.path, image.data.shape, image.data.dtype, planes, outer), _extras=extras
-    )
+    data: Any = Series(image.path, image.data.shape, image.data.dtype, planes, outer)
+    return replace(image, data=data, _extras=extras)
 
 
 def _filler(image: ImageFile) -> float | None:

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from ...blocks import BlockJob, Scheduler
 
 _BYTES_TO_WRITE = 16  # per value: as solved, as stored, and compressed
-_STREAMED = ("Zarr", "TIFF", "NIfTI", "NumPy", "MRC", "NRRD", "HDF5", "slices")
+_STREAMED = ("Zarr", "TIFF", "NIfTI", "NumPy", "MRC", "NRRD", "HDF5", "DICOM", "slices")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _RESUMES = ", and the same command resumes"
 
