@@ -1,4 +1,4 @@
-"""The graph solver against CVXPY, and its cost per edge."""
+"""The graph solver against CVXPY, its cost per edge, and that of each loss."""
 
 import argparse
 import time
@@ -41,16 +41,36 @@ def against_cvxpy(y, g):
     yield f"{stats.solver_name} alone", stats.solve_time, "", stats.solve_time / seconds
 
 
+def iteration_seconds(run):
+    """The difference between runs of 70 and 10 iterations, so with checks of the gap but without the set-up."""
+    short, long = (best_time(partial(run, max_iter=count), repeats=3) for count in (10, 70))
+    return (long - short) / 60
+
+
+def cost_per_loss(side):
+    """A disc on a square grid, seen through each loss's own kind of noise."""
+    rng, g = np.random.default_rng(0), graph.Graph.grid((side, side))
+    truth = np.where(np.hypot(*np.indices((side, side)) - side / 2) < side / 3, 1.0, -1.0).ravel()
+    cases = [
+        graph.losses.Squared(rng.normal(truth)),
+        graph.losses.Absolute(rng.laplace(truth)),
+        graph.losses.Logistic(rng.logistic(truth) > 0),
+        graph.losses.Poisson(rng.poisson(np.exp(truth))),
+    ]
+    times = [iteration_seconds(partial(graph.solve, loss, g, 1.0, tol=1e-300)) for loss in cases]
+    for loss, seconds in zip(cases, times, strict=True):
+        yield type(loss).__name__, seconds * 1e3, seconds / times[0], graph.solve(loss, g, 1.0).iterations
+
+
 def cost_per_edge(edges):
-    """An iteration is timed as the difference between runs of 50 and 10, checks of the gap included."""
     y, g = problem(edges // 3)
     run = partial(graph.solve, y, g, LAM, tol=1e-300)
-    short, long = (best_time(partial(run, max_iter=count), repeats=3) for count in (10, 50))
+    seconds = iteration_seconds(run)
     tracemalloc.start()
     run(max_iter=30)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return g.n_edges, (long - short) / 40 * 1e3, (long - short) / 40 / g.n_edges * 1e9, peak / g.n_edges
+    return g.n_edges, seconds * 1e3, seconds / g.n_edges * 1e9, peak / g.n_edges
 
 
 if __name__ == "__main__":
@@ -69,5 +89,9 @@ if __name__ == "__main__":
     for name, case in () if arguments.no_cvxpy else cases.items():
         print_table([f"{name}, {n} nodes", "seconds", "objective", "times ours"], against_cvxpy(*case))
     warnings.simplefilter("ignore", ConvergenceWarning)
+    side = 30 if quick else 1000
+    print_table(
+        [f"loss, {side}² grid", "ms an iteration", "× Squared", "iterations to 1e-4"], cost_per_loss(side)
+    )
     sizes = [10**3, 10**4] if quick else [10**5, 10**6, 10**7]
     print_table(["edges", "ms an iteration", "ns an edge", "peak bytes an edge"], map(cost_per_edge, sizes))

@@ -88,7 +88,7 @@ def test_the_greedy_matching_is_maximal():
 @pytest.mark.parametrize("shape", [(12,), (4, 3)])
 def test_the_local_rate_is_the_observed_one(split, shape):
     g = Graph.grid(shape)
-    y = np.repeat([[0, 0], [3, 1]], 6, axis=0) + 0.1 * np.random.default_rng(0).normal(size=(12, 2))
+    y = np.repeat([[0, 0, 0], [3, 1, 2]], 6, axis=0) + 0.1 * np.random.default_rng(0).normal(size=(12, 3))
     problem = Problem(y, np.ones(12), network_of(g, 1.0)[0])
     matched = greedy_matching(problem.network) & split
     limit, early, late = (iterates(problem, matched, 8.0, count)[0] for count in (3000, 300, 320))

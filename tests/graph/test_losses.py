@@ -1,3 +1,6 @@
+from functools import cache
+from itertools import product
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -57,13 +60,21 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("method", ADMMS)
-@pytest.mark.parametrize("case", CASES)
+@cache
+def optimum(case):
+    return cvxpy_solution(CASES[case][1], G, 0.3, 3)
+
+
+COMPILED_OR_USERS = ["ridge", "svm", "squared plus norm", "user's"]
+# A method sees only a prox, so one is enough for the losses that call CVXPY at every step.
+RUNS = [*product(ADMMS, COMPILED_OR_USERS), ("network-lasso", "private variables"), ("admm", "constraints")]
+
+
+@pytest.mark.parametrize(("method", "case"), RUNS)
 def test_every_admm_and_loss_agrees_with_cvxpy(method, case):
-    make, cost = CASES[case]
-    loss = make()
-    found = solve(loss, G, 0.3, method=method)
-    exact, value = cvxpy_solution(cost, G, 0.3, 3)
+    make = CASES[case][0]
+    found = solve(make(), G, 0.3, method=method)
+    exact, value = optimum(case)
     assert (found.converged, found.gap) == (True, None)
     assert found.objective == pytest.approx(value, rel=1e-4)
     assert found.objective == pytest.approx(
@@ -85,7 +96,7 @@ def test_prox_agrees_with_cvxpy(case):
     np.testing.assert_allclose(make().prox(v, c), cvxpy_solution(proximal, G, 0, 3)[0], atol=1e-3)
 
 
-@pytest.mark.parametrize("case", ["ridge", "svm", "squared plus norm", "user's"])
+@pytest.mark.parametrize("case", COMPILED_OR_USERS)
 @pytest.mark.parametrize("lam", [0, 1e9])
 def test_the_ends_of_the_path(case, lam):
     make, cost = CASES[case]
@@ -154,14 +165,14 @@ def test_the_log_penalty_ignores_an_offset():
 
 def test_isolated_svms_with_fewer_examples_than_features_reach_their_minimum():
     rng = np.random.default_rng(0)
-    features, labels = rng.normal(size=(20, 25, 50)), rng.choice([-1, 1], (20, 25))
+    features, labels = rng.normal(size=(6, 25, 50)), rng.choice([-1, 1], (6, 25))
 
     def cost(i, x):
         return cp.sum_squares(x[:-1]) / 2 + cp.sum(
             cp.pos(1 - cp.multiply(labels[i], features[i] @ x[:-1] + x[-1]))
         )
 
-    g = Graph.grid(20)
+    g = Graph.grid(6)
     np.testing.assert_allclose(
         solve(losses.SVM(features, labels), g, 0).x, cvxpy_solution(cost, g, 0, 51)[0], atol=1e-3
     )

@@ -36,9 +36,20 @@ def test_a_regression_path_ends_at_the_pooled_fit(log_scale):
     np.testing.assert_allclose(steps[-1].x, np.tile(pooled, (8, 1)), atol=1e-3)
 
 
+class Tethered:
+    """(x − y)², with x within 1 of y."""
+
+    shape, y = (2,), np.array([0.0, 10.0])
+
+    def value(self, x):
+        return np.where(np.abs(x - self.y) <= 1, (x - self.y) ** 2, np.inf)
+
+    def prox(self, v, c):
+        return self.y + np.clip(c * (v - self.y) / (2 + c), -1, 1)
+
+
 def test_a_path_without_consensus_ends_when_x_rests():
-    loss = losses.Convex(2, lambda i, x: (cp.square(x - 10 * i), [cp.abs(x - 10 * i) <= 1]))
-    np.testing.assert_allclose(path(loss, Graph.grid(2), factor=10)[-1].x, [1, 9], atol=1e-3)
+    np.testing.assert_allclose(path(Tethered(), Graph.grid(2), factor=10)[-1].x, [1, 9], atol=1e-3)
 
 
 def test_paths_with_given_weights_or_nothing_to_do():
@@ -56,10 +67,9 @@ def test_predict_solves_the_weber_problem(p, jitter):
     rng = np.random.default_rng(p)
     x = rng.normal(size=(4, p)).repeat(3, axis=0) + jitter * rng.normal(size=(12, p))
     near, weights = rng.integers(0, 12, (15, 5)), rng.random((15, 5)) * [1, 1, 1, 1, 0]
-    for point, anchors, w in zip(predict(x, near, weights), x[near], weights, strict=True):
-        z = cp.Variable(p)
-        best = least(sum(weight * cp.norm(z - anchor) for weight, anchor in zip(w, anchors, strict=True)))
-        assert w @ np.linalg.norm(point - anchors, axis=1) <= best + 1e-6
+    z, anchors = cp.Variable((15, p)), x[near.T]
+    best = least(sum(w @ cp.norm(z - anchor, axis=1) for w, anchor in zip(weights.T, anchors, strict=True)))
+    assert (weights.T * np.linalg.norm(predict(x, near, weights) - anchors, axis=2)).sum() <= best + 1e-6
 
 
 def test_predict_breaks_a_near_tie_exactly():

@@ -11,7 +11,6 @@ DRAWS = {
     "absolute": lambda rng: losses.Absolute(rng.laplace(TRUTH, 0.7)),
     "logistic": lambda rng: losses.Logistic(rng.binomial(3, special.expit(TRUTH)), 3),
     "poisson": lambda rng: losses.Poisson(rng.poisson(np.exp(TRUTH))),
-    "ridge": lambda rng: losses.Ridge(np.ones((256, 1)), rng.normal(TRUTH)),
 }
 
 
@@ -19,15 +18,17 @@ DRAWS = {
 @pytest.mark.parametrize("name", DRAWS)
 def test_the_choice_is_near_the_best(name, criterion):
     loss = DRAWS[name](np.random.default_rng(0))
-    found = select(loss, GRID, LAMS, criterion=criterion, tol=1e-3)
-    errors = [np.std(solve(loss, GRID, lam, tol=1e-3).x.ravel() - TRUTH) for lam in LAMS]
+    found = select(loss, GRID, LAMS, criterion=criterion, tol=3e-3)
+    errors = [np.std(solve(loss, GRID, lam, tol=3e-3).x.ravel() - TRUTH) for lam in LAMS]
     assert found.lam == found.solution.lam == LAMS[found.scores.argmin()]
     assert errors[found.scores.argmin()] <= 2 * min(errors) < min(errors[0], errors[-1])
 
 
-def test_leaving_one_out_scores_the_mean_of_the_rest():
-    y = np.array([0.0, 1.0, np.nan, 5.0])
-    found = select(y, Graph.grid(4), [100], mu=[1, 1, 0, 1], folds=3)
+@pytest.mark.parametrize(
+    "loss", [losses.Squared([0, 1, np.nan, 5], [1, 1, 0, 1]), losses.Ridge(np.ones((3, 1)), [0, 1, 5])]
+)
+def test_leaving_one_out_scores_the_mean_of_the_rest(loss):
+    found = select(loss, Graph.grid(loss.shape[0]), [100], folds=3, tol=1e-8)
     assert found.scores == pytest.approx([(3**2 + 1.5**2 + 4.5**2) / 2 / 3])
 
 

@@ -1,3 +1,5 @@
+from functools import cache
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -17,14 +19,20 @@ def noisy_steps(p=3, size=12):
 GRID = Graph.grid((12, 12))
 
 
-@each_admm
-@pytest.mark.parametrize("p", [1, 3, 7])
-@pytest.mark.parametrize("latent", [False, True])
-def test_agrees_with_cvxpy(method, p, latent):
+@cache
+def solved_by_cvxpy(p, latent):
     rng = np.random.default_rng(p)
     g, y, mu = awkward_graph(rng), rng.normal(size=(14, p)), rng.uniform(0.2, 3, 14)
     mu[[1, 2, 9]] *= not latent
     exact, value = cvxpy_solution(lambda i, x: mu[i] / 2 * cp.sum_squares(x - y[i]), g, 0.3, p)
+    return g, y, mu, exact, value
+
+
+@each_admm
+@pytest.mark.parametrize("p", [1, 3, 7])
+@pytest.mark.parametrize("latent", [False, True])
+def test_agrees_with_cvxpy(method, p, latent):
+    g, y, mu, exact, value = solved_by_cvxpy(p, latent)
     found = solve(np.where(mu[:, None] > 0, y, np.nan), g, 0.3, mu=mu, method=method, tol=1e-9)
     assert found.converged
     assert found.objective == pytest.approx(value, rel=1e-6)

@@ -1,4 +1,4 @@
-"""The ADMMs on a graph for any loss and for the log penalty, where they stop on the residuals."""
+"""The ADMMs on a graph for a loss known only by its prox, and for the log penalty, where they stop on the residuals."""
 
 import math
 
@@ -32,13 +32,14 @@ def solve_general(
     watch = None if log_scale is None else _NonConvexWatch(loss, splitting, x, controls.tol)
     rho = curvature / float(network.degrees[~alone].mean())
     run = minimise(splitting, controls, x, dual, rho, period=1 if varying_penalty else None, watch=watch)
+    points = [Point(x, dual, splitting.fused, math.inf)]
+    if watch and watch.best:
+        points.append(watch.best)
     candidates = []
-    for point in [Point(x, dual, splitting.fused, math.inf), *([watch.best] if watch and watch.best else [])]:
+    for point in points:
         point.x[alone] = own[alone]
-        for choice in (
-            flatten(point.x, components(len(x), network.edges, point.fused), np.ones(len(x))),
-            point.x,
-        ):
+        flat = flatten(point.x, components(len(x), network.edges, point.fused), np.ones(len(x)))
+        for choice in (flat, point.x):
             objective = loss.total(choice) + penalty(network, choice, log_scale)
             candidates.append(Point(choice, point.dual, point.fused, objective))
     return min(candidates, key=lambda candidate: candidate.objective), run

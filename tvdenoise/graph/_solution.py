@@ -19,7 +19,8 @@ class Solution:
     objective : float
         The value at `x`.
     gap : float or None
-        The relative duality gap: ``‖x − exact‖ ≤ sqrt(gap)·‖x − y‖``. None where there is no certificate.
+        The relative duality gap: ``‖x − exact‖ ≤ sqrt(gap)·‖x − y‖``. For the absolute, logistic and
+        Poisson losses, ``objective − optimum ≤ gap·(objective − Σ min f_i)``. None where there is no certificate.
     iterations : int
     converged : bool
         False if the iterations ran out before `tol` was reached.

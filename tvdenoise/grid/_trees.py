@@ -137,9 +137,8 @@ def _average(
             total += x
             add_tree_duals(edges, forest, edge, frame.y, frame.mu, x, dual)
             progress(first, None)
-    x = (
-        total / controls.trees if edges.bounds.any() else frame.y
-    )  # with no edge, there is nothing to approximate
+    # With no edge, there is nothing to approximate.
+    x = total / controls.trees if edges.bounds.any() else frame.y
     dual /= controls.trees
     frame.tighten(dual, _DUAL_SWEEPS)
     frame.write(x, out)

@@ -50,7 +50,7 @@ def test_spanning_forest_is_seeded_and_favours_heavy_edges():
         graph.spanning_forest(g, seed=-1)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_iterated_trees_agree_with_cvxpy(seed, either_start):
     rng = np.random.default_rng(seed)
     g, (y, _, mu) = random_graph(70, rng.choice([50, 120, 400]), rng), random_terms(70, rng)

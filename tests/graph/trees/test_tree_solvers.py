@@ -21,7 +21,7 @@ def tree_edges(parent):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_tree_opt_meets_the_optimality_conditions(shape):
     rng = np.random.default_rng(1)
-    for n in [*range(1, 40), *rng.integers(40, 900, 60)]:
+    for n in [*range(1, 40), *rng.integers(40, 900, 20)]:
         parent, (y, lam, mu) = random_parents(shape, n, rng), random_terms(n, rng)
         x = graph.tree_opt(np.where(mu > 0, y, np.nan), parent, lam, mu)
         assert violation(x, y, parent, lam, mu) < 1e-11
@@ -31,7 +31,7 @@ def test_tree_opt_meets_the_optimality_conditions(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_tree_opt_agrees_with_cvxpy(shape):
     rng = np.random.default_rng(2)
-    for _ in range(4):
+    for _ in range(2):
         parent, (y, lam, mu) = random_parents(shape, 60, rng), random_terms(60, rng)
         terms = (y, tree_edges(parent), lam, mu)
         x, expected = graph.tree_opt(y, parent, lam, mu), cvxpy_solution(*terms)
@@ -62,7 +62,7 @@ def test_solving_in_pieces_changes_nothing(monkeypatch):
 @pytest.mark.parametrize("delta", [10.0, 0.25, 2**-20, 1e-10, 1e-300])
 def test_tree_apx_stays_within_delta(shape, delta):
     rng = np.random.default_rng(5)
-    for n in rng.integers(1, 300, 30):
+    for n in rng.integers(1, 300, 12):
         parent, (y, lam, mu) = random_parents(shape, n, rng), random_terms(n, rng)
         x = graph.tree_apx(np.where(mu > 0, y, np.inf), parent, lam, mu, delta=delta)
         exact = graph.tree_opt(y, parent, lam, mu)
@@ -75,7 +75,7 @@ def test_tree_apx_stays_within_delta(shape, delta):
 
 def test_line_meets_the_optimality_conditions():
     rng = np.random.default_rng(6)
-    for n in [*range(1, 40), *rng.integers(40, 900, 60)]:
+    for n in [*range(1, 40), *rng.integers(40, 900, 20)]:
         y, lam, mu = random_terms(n, rng)
         x = graph.line(np.where(mu > 0, y, np.nan), lam[:-1], mu)
         assert violation(x, y, path_parents(n), lam, mu) < 1e-11

@@ -39,9 +39,7 @@ class Network:
 
     def with_bounds(self, bounds: Array) -> "Network":
         other = Network(self.n_nodes, self.edges, bounds)
-        other.__dict__.update(
-            self.__dict__, bounds=bounds
-        )  # keeps what is cached: none of it uses the bounds
+        other.__dict__.update(self.__dict__, bounds=bounds)  # nothing that is cached uses the bounds
         return other
 
     def select(self, keep: Array | slice) -> "Network":

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from ..losses import Loss
 
 _SAMPLED_EDGES = 10
+_FIRST_SHARE = 0.01  # of the slopes: the paper's first λ
+_STILL = 0.01  # x rests while it moves by less than this share of its whole way
 _PLATEAU = 1000  # x must rest while λ grows this much: a loss with kinks rests for a while, then moves on
 
 
@@ -64,11 +66,12 @@ def path(
     if factor <= 1:
         raise ValueError(f"factor must be above 1; got {factor}")
     solutions = [resting := solve(loss, g, 0.0, start=start, **options)]
-    lam = first = _first_lam(Oracle(loss), g, resting, options.get("seed", 0))
-    while not _at_consensus(solutions[-1], g) and lam <= _PLATEAU * (resting.lam or _PLATEAU * first):
+    lam = _first_lam(Oracle(loss), g, resting, options.get("seed", 0))
+    give_up = _PLATEAU * (_PLATEAU * lam)
+    while not _at_consensus(solutions[-1], g) and lam <= give_up:
         solutions.append(latest := solve(loss, g, lam, start=solutions[-1], **options))
-        if norm(latest.x - resting.x) > 0.01 * norm(latest.x - solutions[0].x):
-            resting = latest
+        if norm(latest.x - resting.x) > _STILL * norm(latest.x - solutions[0].x):
+            resting, give_up = latest, _PLATEAU * lam
         lam *= factor
     return solutions
 
@@ -89,8 +92,8 @@ def _first_lam(loss: Oracle, g: Graph, local: Solution, seed: int) -> float:
     ends, points = g.edges[sample], as_rows(local.x).copy()
     spans = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
     points[ends] = points[ends].mean(axis=1, keepdims=True)
-    lams = 0.01 * _slopes(loss, points, ends, spans).mean(axis=1) / g.weights[sample]
-    return float(lams[lams > 0].min() if lams.any() else 0.01 * (spans / g.weights[sample]).min())
+    lams = _FIRST_SHARE * _slopes(loss, points, ends, spans).mean(axis=1) / g.weights[sample]
+    return float(lams[lams > 0].min() if lams.any() else _FIRST_SHARE * (spans / g.weights[sample]).min())
 
 
 def _slopes(loss: Oracle, points: Array, ends: Array, spans: Array) -> Array:

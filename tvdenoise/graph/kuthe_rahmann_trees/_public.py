@@ -156,8 +156,10 @@ def _tree_problem(
     if np.shape(parent) != (n,):
         raise ValueError(f"parent must hold an index per node, shape ({n},); got shape {np.shape(parent)}")
     parents = _checks.indices("parent", parent, n, "nodes (a root is its own parent)")
-    if np.shape(lam) == (n,):  # a root has no edge, so its lam may be anything
-        lam = np.where(parents == np.arange(n, dtype=np.int32), 0.0, _checks.reals("lam", lam))
+    if np.shape(lam) == (n,):
+        lam, roots = _checks.reals("lam", lam), parents == np.arange(n, dtype=np.int32)
+        if not (np.isfinite(lam[roots]) & (lam[roots] >= 0)).all():  # a root has no edge to weigh
+            lam = np.where(roots, 0.0, lam)
     return values, parents, _weights("lam", lam, n, "node"), _masses(values, mu)
 
 

@@ -48,7 +48,7 @@ class _Counts(Entrywise):
 
     @property
     def _observed(self) -> Array:
-        return self._sizes.any(axis=1)
+        return self._sizes.max(axis=1) > 0
 
     def _reweighted(self, factors: Array) -> Self:
         return super()._reweighted(factors)._only(factors[:, None])

@@ -36,7 +36,7 @@ class SquaredPlusNorm(OfData):
 
 
 class Squared(SquaredPlusNorm):
-    """``½ μ_i ‖x_i − y_i‖²``: the loss that plain data stands for, and the one with a certificate."""
+    """``½ μ_i ‖x_i − y_i‖²``: the loss that plain data stands for."""
 
     def __init__(self, y: ArrayLike, mu: ArrayLike | None = None) -> None:
         super().__init__(y, 0.0, mu)

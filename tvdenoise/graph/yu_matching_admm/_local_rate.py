@@ -36,9 +36,8 @@ def local_rate(
         )
     point, (network, kept) = as_rows(point), network_of(g, _checks.number("lam", lam))
     matched = greedy_matching(network) if matching is None else check_matching(matching, g)[kept]
-    penalty = 2 * _checks.number(
-        "rho", rho, positive=True
-    )  # the theorem is about the form with copies: Lemma 2.1
+    # The theorem is about the form with copies, whose penalty is twice ρ: Lemma 2.1.
+    penalty = 2 * _checks.number("rho", rho, positive=True)
     (n, p), free = point.shape, network.select(~matched)
     if (size := p * max(n, free.edges.size)) > _LARGEST:
         raise ValueError(

@@ -16,6 +16,9 @@ from ..core import Certificate, Controls, DistanceRule, Run, VaryingPenalty, nex
 
 MAX_ITER = 20_000
 _CHECK_EVERY = 5
+_ROUNDING, _LEAST_SHARE_OF_X = 2e-14, 1e-7
+# How far a residual's yardstick may fall below its own peak, or below α/ρ.
+_PRIMAL_FALL, _DUAL_FALL, _SCALED_DUAL_FALL = 30, 1000, 100
 
 
 class Splitting(Protocol):
@@ -58,7 +61,8 @@ def minimise(
     rho, limit = controls.rho or rho, controls.max_iter or MAX_ITER
     varying = VaryingPenalty(period) if period and not controls.rho else None
     distance = None if period or controls.rho else DistanceRule(x_out, dual_out, splitting.diagonal)
-    residuals, certificate, due = _Residuals(splitting, controls.tol), None, next_check(0, _CHECK_EVERY)
+    residuals = _Residuals(splitting, controls.tol)
+    certificate, due = None, next_check(0, _CHECK_EVERY)
     x, before, dual = x_out, dual_out, splitting.ascend(x_out, dual_out, rho)
     for done in range(1, limit + 1):
         x, gradient = splitting.descend(x, 2 * dual - before, rho)
@@ -67,7 +71,8 @@ def minimise(
         if watch:
             watch.see(x, dual, rho)
         balancing = varying is not None and done == varying.due
-        if not (balancing or done in (due, limit) or (not certify and done % _CHECK_EVERY == 0)):
+        routine = not certify and done % _CHECK_EVERY == 0  # residuals are cheaper than a certificate
+        if not (balancing or routine or done in (due, limit)):
             continue
         errors = residuals.measure(x, gradient, before, dual, rho)
         best, certificate = certify(x, dual) if certify else (x, None)
@@ -97,7 +102,7 @@ class _Residuals:
 
     def __init__(self, splitting: Splitting, tol: float) -> None:
         self.A, self.gain = splitting.A, math.sqrt(splitting.diagonal.max())
-        self.rounding = max(2e-14 / tol, 1e-7)
+        self.rounding = max(_ROUNDING / tol, _LEAST_SHARE_OF_X)
         self.primal_peak = self.dual_peak = 0.0
 
     def measure(
@@ -105,16 +110,19 @@ class _Residuals:
     ) -> tuple[float, float]:
         mapped, slip, pull = self.A @ x, (dual - before) / rho, self.A.T @ dual
         primal_size = max(norm(mapped), norm(mapped - slip))
-        # With f = 0 the terms that cancel are those within Aᵀα; with g = 0 there is only the gradient.
-        dual_size = (norm(pull) or norm(gradient)) if gradient.any() else norm(abs(self.A).T @ np.abs(dual))
+        dual_size = norm(pull) or norm(gradient)  # with g = 0 there is only the gradient
+        if not gradient.any():  # with f = 0 the terms that cancel are those within Aᵀα
+            dual_size = norm(abs(self.A).T @ np.abs(dual))
         if not math.isfinite(primal_size + dual_size):
             raise ValueError(
                 "the iterates are no longer finite; check that the loss is convex and bounded below"
             )
         self.primal_peak, self.dual_peak = max(self.primal_peak, primal_size), max(self.dual_peak, dual_size)
         noise = self.rounding * self.gain * norm(x)
-        primal_size = max(primal_size, self.primal_peak / 30, norm(dual) / rho / 100, noise)
-        dual_size = max(dual_size, self.dual_peak / 1000, noise * rho * self.gain)
+        primal_size = max(
+            primal_size, self.primal_peak / _PRIMAL_FALL, norm(dual) / rho / _SCALED_DUAL_FALL, noise
+        )
+        dual_size = max(dual_size, self.dual_peak / _DUAL_FALL, noise * rho * self.gain)
         return _ratio(norm(slip), primal_size), _ratio(norm(gradient + pull), dual_size)
 
 

@@ -38,7 +38,8 @@ class LeastSquaresStep:
         return np.ascontiguousarray(new), rho * (self.D @ (x - new)) - force
 
     def _solver(self, rho: float) -> Solver:
-        solver = self.factors.pop(rho, None) or (self._woodbury if self.woodbury else self._direct)(rho)
+        factorise = self._woodbury if self.woodbury else self._direct
+        solver = self.factors.pop(rho, None) or factorise(rho)
         if len(self.factors) == _CACHED_FACTORS:
             del self.factors[next(iter(self.factors))]
         self.factors[rho] = solver

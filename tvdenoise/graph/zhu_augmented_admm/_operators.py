@@ -56,7 +56,8 @@ def majorant(A: Any, D: Any) -> Any:
     if D != "diagonal":
         raise ValueError(f"D must be diagonal, scalar or gram; got {D!r}")
     diagonal = abs(A).T @ abs(A).sum(axis=1)  # at least the row sums of |AᵀA|, without forming it
-    return np.where(diagonal > 0, diagonal, diagonal[diagonal > 0].min() if diagonal.any() else 1.0)
+    smallest = diagonal[diagonal > 0].min() if diagonal.any() else 1.0
+    return np.where(diagonal > 0, diagonal, smallest)
 
 
 def _squared_norm(A: Any) -> float:
