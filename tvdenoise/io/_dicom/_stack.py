@@ -173,12 +173,12 @@ def _is_volume(slices: list[Frame]) -> bool:
 
 
 def _acquisitions(slices: list[Frame]) -> list[list[Frame]]:
-    """By their numbers; or, if there is only one, cut wherever the table went back."""
+    """By their numbers; or, if all share one or each has its own, cut wherever the table went back."""
     taken = sorted(
         slices, key=lambda frame: (frame.number("AcquisitionNumber"), frame.number("InstanceNumber"))
     )
     numbered = [list(own) for _, own in groupby(taken, lambda frame: frame.number("AcquisitionNumber"))]
-    if len(numbered) > 1:
+    if 1 < len(numbered) < len(slices) / 2:
         return numbered
     moves = np.sign(np.diff(_depths(taken)))
     cuts = [0, *(np.flatnonzero(moves != moves[0]) + 1), len(taken)]
