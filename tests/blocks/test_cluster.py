@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 import pytest
-from block_runs import loopback_cluster, noisy
+from block_runs import loopback_cluster, noisy, run_in_blocks
 from distributed import Client
 
 from tvdenoise.blocks import ClusterError, _cluster, connected
@@ -13,15 +13,17 @@ from tvdenoise.jobs.large import denoise_to_store
 from tvdenoise.options import Options
 
 
-def test_whoever_lacks_our_version_is_named(monkeypatch):
+def test_whoever_lacks_our_version_is_named(tmp_path, monkeypatch):
     def lose_it():
         import sys
 
-        sys.modules["tvdenoise"] = None
+        sys.modules.update(dict.fromkeys(("tvdenoise", "tvdenoise.blocks._scheduler")))
 
     with loopback_cluster(1) as cluster:
         with Client(cluster, set_as_default=False) as client:
             client.run(lose_it)
+            with pytest.raises(ClusterError, match=r"worker cannot import tvdenoise"):  # it joined late
+                run_in_blocks(noisy((8, 8)), tmp_path, 64, client, weight=0.1)
         with (
             pytest.raises(ClusterError, match=r"worker tcp://127\S+ lacks tvdenoise"),
             connected(cluster.scheduler_address),

@@ -48,6 +48,7 @@ def test_an_animation_keeps_its_frames_and_their_times(tmp_path, name, frame):
         assert picture.info["loop"] == 2
     np.testing.assert_array_equal([values for values, _ in shown], frames)
     assert [duration for _, duration in shown] == [40, 80, 120]
+    assert read(rewrite(output, axes="ZYXC"[: frames.ndim])[1]).axes == image.axes
     assert read(rewrite(output, "stack.tif")[1]).axes == image.axes
 
 

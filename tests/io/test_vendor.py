@@ -106,6 +106,17 @@ def test_an_nd2_frame_that_was_wiped_is_refused(tmp_path):
         read(tmp_path / "a.nd2")
 
 
+@needs_samples
+def test_nd2_positions_are_series_and_a_stopped_run_gives_its_whole_rounds(tmp_path, monkeypatch):
+    """The sample's 30 frames, declared as 4 rounds of 3 positions and 3 slices."""
+    frames = nd2.imread(REAL / "cluster.nd2").reshape(30, 2, 31, 38)
+    sizes = {"T": 4, "P": 3, "Z": 3, "C": 2, "Y": 31, "X": 38}
+    monkeypatch.setattr(nd2.ND2File, "sizes", sizes)
+    image = read(shutil.copy(REAL / "cluster.nd2", tmp_path), series=1)
+    np.testing.assert_array_equal(image.data, frames[:27].reshape(3, 3, 3, 2, 31, 38)[:, 1])
+    assert image.notes == ("the acquisition stopped after 30 of 36 frames; the first 27 are used",)
+
+
 def test_cut_files_are_refused(tmp_path):
     values = noise((1, 1, 3, 2, 16, 16))
     for path in czi_stack(tmp_path / "a.czi", values), lif(tmp_path / "a.lif", a=(values[0, 0], "ZCYX")):

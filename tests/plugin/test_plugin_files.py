@@ -145,10 +145,15 @@ def test_batch(batch, tmp_path, notifications):
     batch.folder.setText(str(folder))
     batch.output.setText(str(tmp_path / "out"))
     choose(batch, strength=2.0)
-    for expected in ("1 done, 1 failed", "1 skipped, 1 failed"):
+    (folder / "notes.txt").write_text("no image")
+    for expected in (
+        "1 done, 1 failed, 1 other file passed over",
+        "1 skipped, 1 failed, 1 other file copied",
+    ):
         batch.run_button.click()
         wait_until(lambda: batch.task is None)
         assert expected in batch.status.text()
+        batch.copy_others.setChecked(True)
     assert "bad.png" in batch.log.toPlainText()
     assert_array_equal(np.load(tmp_path / "out/good.npy"), tvdenoise.denoise(image, strength=2.0))
 

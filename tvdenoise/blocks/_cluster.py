@@ -24,7 +24,8 @@ def connected(address: str | None) -> Iterator[Any]:
         if client is not None:
             with explained(client):
                 _require_ours("the Dask scheduler", client.run_on_scheduler(_version_finder()))
-                _check_workers(client, list(client.nthreads()))
+                for worker, version in client.run(_version_finder(), on_error="ignore").items():
+                    _require_ours(f"the Dask worker {worker}", version)
         yield client
 
 
@@ -33,9 +34,10 @@ def _own_client(address: str) -> Iterator[Any]:
     from distributed import Client
     from distributed.versions import VersionMismatchWarning
 
-    log = logging.getLogger("distributed")  # which would print tracebacks of what we put in one line
-    level = log.level
-    log.setLevel(logging.CRITICAL + 1)
+    # They would print tracebacks of what we put in one line.
+    levels = {handler: handler.level for handler in logging.getLogger("distributed").handlers}
+    for handler in levels:
+        handler.setLevel(logging.CRITICAL + 1)
     try:
         try:
             with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
@@ -47,7 +49,8 @@ def _own_client(address: str) -> Iterator[Any]:
         with client:
             yield client
     finally:
-        log.setLevel(level)
+        for handler, level in levels.items():
+            handler.setLevel(level)
 
 
 @contextmanager
@@ -75,32 +78,25 @@ def _require_ours(who: str, version: str | None) -> None:
         raise ClusterError(f'{who} {has}; there, pip install "tvdenoise[dask]=={__version__}"')
 
 
-def _check_workers(client: Any, addresses: list[str]) -> None:
-    versions = client.run(_version_finder(), workers=addresses, on_error="ignore") if addresses else {}
-    for address, version in versions.items():
-        _require_ours(f"the Dask worker {address}", version)
-
-
 class Watch:
     """Looks at the cluster while tasks are awaited, since workers come and go."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._last_look = client, time.monotonic()
-        self._workers: set[str] | None = None
+        self._had_workers = True
 
     def look(self) -> None:
         if self._client.status != "running":
             raise _lost()
         if time.monotonic() - self._last_look < _BETWEEN_LOOKS:
             return
-        workers = set(self._client.nthreads())
-        _check_workers(self._client, sorted(workers - (self._workers or set())))
-        if not workers and self._workers != workers:  # a queue may yet start some, so this is no error
+        has_workers = bool(self._client.nthreads())
+        if self._had_workers and not has_workers:  # a queue may yet start some, so this is no error
             logging.getLogger("tvdenoise").warning(
                 "The Dask cluster has no worker, so the run waits. Start one: dask worker %s",
                 self._client.scheduler.address,
             )
-        self._workers, self._last_look = workers, time.monotonic()
+        self._had_workers, self._last_look = has_workers, time.monotonic()
 
 
 def _lost() -> ClusterError:
@@ -116,6 +112,8 @@ def explained(client: Any) -> Iterator[None]:
         yield
     except ClusterError:
         raise
+    except ModuleNotFoundError as error:
+        raise ClusterError(f"a Dask worker cannot import {error.name or error}; install it there") from error
     except KilledWorker as error:
         raise ClusterError("Dask workers keep dying on one block; give them more memory") from error
     except Exception as error:  # Dask has many kinds for it, depending on the moment

@@ -1,19 +1,23 @@
 """Hands independent tasks to Dask: its threads, or a cluster."""
 
 import ctypes
+import pickle
 import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import dask
 
-from ._cluster import Watch, explained
+from .. import __version__
+from ._cluster import ClusterError, Watch, explained
 
 _WAVE = 4096  # tasks in one graph, so that Dask's own memory does not grow with the image
 _PATIENCE = 0.25  # seconds between two chances to cancel
@@ -92,9 +96,16 @@ class Scheduler:
     ) -> list[Any]:
         from distributed import as_completed
 
-        common = _opaque((task, shared, self.folder, slots))
-        remote = dask.delayed(_on_worker, pure=False)
-        futures = self.client.compute([remote(common, _opaque(item)) for item in items])
+        # A worker that joins without tvdenoise would die of unpacking anything of ours, and say nothing.
+        # So ours travels as bytes, and `on_worker`, being local, as code: the import then fails within a task.
+        def on_worker(module: str, *arguments: Any) -> Any:
+            return import_module(module)._on_worker(*arguments)
+
+        common, remote = (
+            _packed((__version__, task, shared, self.folder, slots)),
+            dask.delayed(on_worker, pure=False),
+        )
+        futures = self.client.compute([remote(__name__, common, _packed(item)) for item in items])
         results: dict[Any, Any] = {}
         arrivals, watch = as_completed(futures, loop=self.client.loop), Watch(self.client)
         try:
@@ -117,13 +128,23 @@ def _opaque(value: Any) -> Any:
     return value if dask.is_dask_collection(value) else dask.delayed(value, traverse=False, pure=False)
 
 
+def _packed(value: Any) -> Any:
+    return _opaque(value if dask.is_dask_collection(value) else cloudpickle.dumps(value))
+
+
+_unpacked_once = lru_cache(maxsize=1)(pickle.loads)
+
+
 @cache
 def _gate(slots: int) -> threading.Semaphore:
     return threading.Semaphore(slots)
 
 
-def _on_worker(common: tuple[Task, Any, Path, int], item: Any) -> Any:
-    task, shared, folder, slots = common
+def _on_worker(common: bytes, item: Any) -> Any:
+    version, task, shared, folder, slots = _unpacked_once(common)
+    if version != __version__:  # it joined after the check on connecting
+        raise ClusterError(f"a Dask worker has tvdenoise {__version__}; there, install {version}")
+    item = pickle.loads(item) if isinstance(item, bytes) else item
     if not folder.is_dir():
         raise OSError(
             f"a worker cannot see {folder}; the output, or in Python Dask's temporary-directory, "

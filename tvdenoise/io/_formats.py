@@ -85,7 +85,13 @@ FORMATS = {
             "HDF5", "._hdf5", (".h5", ".hdf5", ".hdf"), weak_signature=rb"(.{512})?\x89HDF", library="h5py"
         ),
         Format("GIF", _IMAGEIO, (".gif",), rb"GIF8[79]a"),
-        Format("PNM", _IMAGEIO, (".pnm", ".ppm", ".pgm", ".pbm"), rb"P[1-6]\s+(#[^\n]*\s+)?(#|\d+\s+\d+\s)"),
+        Format(
+            "PNM",
+            _IMAGEIO,
+            (".pnm", ".ppm", ".pgm", ".pbm"),
+            rb"P[56]\n(#|\d+ \d+\n)",
+            weak_signature=rb"P[1-6]\s",
+        ),
         Format(
             "JPEG 2000", _IMAGEIO, (".jp2", ".j2k", ".j2c", ".jpc", ".jpf"), _JP2_BOX + rb"|\xff\x4f\xff\x51"
         ),

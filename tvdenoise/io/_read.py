@@ -129,7 +129,7 @@ def _sources_in_folder(folder: Path) -> list[Source]:
         found, damaged = FORMATS["DICOM"].module.group(dicom)
         if damaged:
             raise next(iter(damaged.values()))  # it may be a slice of any of the series
-    elif images and _is_one_set(list(images)):
+    elif not any(row.library for row in images.values()) and _is_one_set(list(images)):
         found = find_sources(next(iter(images)))
     else:
         found = FORMATS["slices"].module.group(folder, list(images))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._atomic import atomic_path
-from ._axes import UNKNOWN
+from ._axes import UNKNOWN, as_stored
 from ._convert import DType, Losses
 from ._errors import FileError, Refusal, writing
 from ._formats import (
@@ -131,7 +131,9 @@ def _target(path: Path, like: ImageFile | None) -> tuple[Path, Format]:
     extension = split_extension(path)[1] or next(iter(row.extensions), "")
     if (instead := writable_extension(extension)) != extension:
         raise FileError(f"{path}: {extension} files are read, and cannot be written; use {instead}")
-    is_animation = like is not None and like.format.startswith(("GIF", "animated")) and "T" in like.axes
+    is_animation = (
+        like is not None and like.format.startswith(("GIF", "animated")) and "T" in as_stored(like).axes
+    )
     return path, FORMATS.get(f"animated {row.name}", row) if is_animation else row
 
 

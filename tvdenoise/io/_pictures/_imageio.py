@@ -174,7 +174,7 @@ def _frames(image: ImageFile) -> list[ImageFile]:
 
 def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
     name = _target(path, image)
-    kind, image = _KINDS[name], as_stored(image) if image.format == name else image
+    kind, image = _KINDS[name], as_stored(image) if image.format in _KINDS else image
     is_deep = kind.deep_grey and image._sizes().get("C", 1) == 1 and image._extras.alpha is None
     allowed = ("uint8", "uint16") if is_deep else ("uint8",)
     frames = _frames(image) if kind.animated else [image]
@@ -183,7 +183,7 @@ def plan(path: Path, image: ImageFile, dtype: DType | None) -> DType:
 
 def write(path: Path, image: ImageFile, dtype: DType, losses: Losses) -> None:
     name = _target(path, image)
-    kind, image = _KINDS[name], as_stored(image) if image.format == name else image
+    kind, image = _KINDS[name], as_stored(image) if image.format in _KINDS else image
     frames = [_pixels(frame, dtype, name, path, losses) for frame in _frames(image)]
     options = dict(kind.options)
     if len(frames) > 1:
