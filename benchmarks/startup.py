@@ -10,7 +10,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 from measure import best_time, print_machine, print_table
+from PIL import Image
+from skimage.data import astronaut
 
 SAMPLES = Path(__file__).resolve().parents[1] / "sample_data"
 COMMAND = (sys.executable, "-m", "tvdenoise")
@@ -21,6 +24,15 @@ def installed_environment(folder: Path) -> dict[str, str]:
     environment = os.environ | {"PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     return environment
+
+
+def photo(folder: Path, size: tuple[int, int]) -> Path:
+    """An enlarged picture with noise of σ = 8, as a JPEG."""
+    clean = np.asarray(Image.fromarray(astronaut()).resize(size))
+    noisy = clean + 8 * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
+    path = folder / f"{size[0]}x{size[1]}.jpg"
+    Image.fromarray(noisy.clip(0, 255).astype(np.uint8)).save(path, quality=92)
+    return path
 
 
 def rows(folder: Path, quick: bool) -> Iterator[tuple[str, float | str, float]]:
@@ -35,8 +47,10 @@ def rows(folder: Path, quick: bool) -> Iterator[tuple[str, float | str, float]]:
 
     for flag in ("--version", "--help"):
         yield flag, "", seconds(flag)
-    for name in ("phantom.png", "colour_disc.tif", "phantom_3d.nii.gz")[: 1 if quick else None]:
-        arguments = "denoise", SAMPLES / name, folder / name, "--overwrite"
+    samples = [SAMPLES / name for name in ("phantom.png", "colour_disc.tif", "phantom_3d.nii.gz")]
+    for path in (*samples[: 1 if quick else None], photo(folder, (60, 40) if quick else (6000, 4000))):
+        name = path.name
+        arguments = "denoise", path, folder / f"out-{name}", "--overwrite"
         warm = seconds(*arguments, cache="warm")
         yield f"denoise {name}", seconds(*arguments, cache=f"cold-{name}", repeats=1, warm=False), warm
 

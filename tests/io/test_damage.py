@@ -5,6 +5,7 @@ import shutil
 from functools import partial
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -211,3 +212,9 @@ def test_a_sparse_tiff_is_read_with_a_count_of_its_absent_tiles(tmp_path):
 def test_a_blank_jpeg_is_not_taken_for_a_damaged_one(tmp_path, value, optimize):
     pillow(np.full((800, 800, 3), value, "uint8"), optimize=optimize)(tmp_path / "a.jpg")
     assert (read(tmp_path / "a.jpg").data == value).all()
+
+
+def test_zeros_after_a_whole_lzw_stream_are_only_padding(tmp_path):
+    strip = imagecodecs.lzw_encode(PLANE) + bytes(SECTOR) + b"the next page"
+    tifffile.imwrite(tmp_path / "a.tif", iter([strip]), shape=PLANE.shape, dtype="uint8", compression="lzw")
+    assert (read(tmp_path / "a.tif").data == PLANE).all()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from format_samples import noise, rewrite
-from microscope_samples import image_element, micromanager, ome_set, ome_xml
+from microscope_samples import image_element, lsm, micromanager, ome_set, ome_xml
 from numpy.testing import assert_array_equal
 
 from tvdenoise.io import find_sources, group_folder, inspect_source, read, read_source
@@ -123,6 +123,19 @@ def test_scanimage_keeps_every_page(tmp_path, settings, axes, shape):
     assert image.axes == axes and axes in image.notes[0] and image._extras.modality == "fluorescence"
     assert_array_equal(image.data, pages.reshape(*shape, 8, 9))
     assert sorted(read(output).axes) == sorted(axes)
+
+
+def test_an_lsm_has_dyes_and_a_calibration(tmp_path):
+    volume, colours = noise((4, 3, 8, 12)), [(0, 0, 255), (0, 255, 0), (255, 0, 255)]
+    image, output, _ = rewrite(lsm(tmp_path / "a.lsm", volume, ["Ch1", "Ch2", "Ch3"], colours), "b.tif")
+    for one in (image, read(output)):
+        assert (one.rgb, one._extras.modality, one.spacing) == (
+            False,
+            "fluorescence",
+            pytest.approx((0.5, 0.1, 0.1)),
+        )
+        assert (one._extras.channel_names[2], one._extras.channel_colours) == ("Ch3", (*COLOURS, "#FF00FF"))
+        assert_array_equal(one.data.squeeze(), volume)
 
 
 def test_names_and_colours_pass_through_imagej_ome_and_omero(tmp_path):

@@ -72,6 +72,29 @@ def micromanager(path, planes, summary, description="ImageJ=1.51\nhyperstack=tru
     return path
 
 
+def lsm(path, volume, names, colours):
+    """A ZCYX volume with 0.1 × 0.1 × 0.5 µm voxels. Each slice is followed by its thumbnail."""
+    info = np.zeros((), tifffile.TIFF.CZ_LSMINFO)
+    info["MagicNumber"], info["StructureSize"] = 0x0400494C, info.nbytes
+    for axis, size in zip(("Z", "Channels", "Y", "X", "Time"), (*volume.shape, 1), strict=True):
+        info[f"Dimension{axis}"] = size
+    info["VoxelSizeX"], info["VoxelSizeY"], info["VoxelSizeZ"] = 1e-7, 1e-7, 5e-7
+    options = {"photometric": "rgb", "planarconfig": "separate", "metadata": None}
+    with tifffile.TiffWriter(path) as tiff:
+        for number, planes in enumerate(volume):
+            tiff.write(
+                planes, extratags=[(34412, "B", info.nbytes, info.tobytes())] * (number == 0), **options
+            )
+            tiff.write(planes[:, ::4, ::4], subfiletype=1, **options)
+    content, blank = path.read_bytes(), info.tobytes()
+    info["OffsetChannelColors"] = len(content)
+    table = b"".join(bytes([*colour, 0]) for colour in colours)
+    texts = b"".join(struct.pack("<I", len(name) + 1) + name.encode() + b"\0" for name in names)
+    header = struct.pack("<6I", 24 + len(table + texts), len(names), len(names), 24, 24 + len(table), 0)
+    path.write_bytes(content.replace(blank, info.tobytes()) + header + table + texts)
+    return path
+
+
 def _group(path, version, **ome):
     import zarr
 

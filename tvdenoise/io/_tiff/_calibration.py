@@ -24,6 +24,13 @@ def calibrated(image: ImageFile) -> ImageFile:
     if details.ome is not None:
         steps, unit, time_step, names = _ome.calibration(details.ome)
         extras = replace(extras, time_step=time_step, channel_names=names)
+    elif details.lsm:
+        metres = {axis: _number(details.lsm.get(f"VoxelSize{axis}")) for axis in "XYZ"}
+        steps, unit = {axis: size * 1e6 for axis, size in metres.items() if size}, "µm"
+        names = tuple(details.lsm.get("ChannelColors", {}).get("ColorNames", ()))
+        extras = replace(
+            extras, time_step=_number(details.lsm.get("TimeIntervall")) or None, channel_names=names
+        )
     elif details.kind == "mmstack":
         steps, unit = _micromanager.steps(details.micromanager), "µm"
         extras = _micromanager.with_summary(extras, details.micromanager)

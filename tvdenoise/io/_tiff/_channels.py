@@ -22,7 +22,7 @@ _IMAGEJ_COLOURS = ("#FF0000", "#00FF00", "#0000FF", "#FFFFFF", "#00FFFF", "#FF00
 def with_channels(image: ImageFile, tiff: Any) -> ImageFile:
     """Names and colours are kept only where there is one for each channel."""
     count = 0 if image.rgb else image._sizes().get("C", 1)
-    names, colours = image._extras.channel_names, image._extras.channel_colours or _colours(image, tiff)
+    names, colours = image._extras.channel_names, image._extras.channel_colours or _colours(image)
     extras = replace(
         image._extras,
         channel_names=names if len(names) == count else (),
@@ -32,12 +32,12 @@ def with_channels(image: ImageFile, tiff: Any) -> ImageFile:
     return replace(image, _extras=extras)
 
 
-def _colours(image: ImageFile, tiff: Any) -> tuple[str, ...]:
+def _colours(image: ImageFile) -> tuple[str, ...]:
     details = image._metadata
     if details.ome is not None:
         return _ome.colours(details.ome)
-    if tiff.is_lsm:
-        listed = (tiff.lsm_metadata.get("ChannelColors") or {}).get("Colors", ())
+    if details.lsm:
+        listed = details.lsm.get("ChannelColors", {}).get("Colors", ())
         return tuple(colour_name(*colour[:3]) for colour in listed)
     imagej = details.imagej or {}
     tables = imagej.get("LUTs", details.options["colormap"])

@@ -133,8 +133,9 @@ def check_segment(page: Any, segment: bytes, index: int) -> None:
         if page.jpegheader is None:  # with one, a segment is only a part of a stream
             check_jpeg(segment, page.jpegtables or b"")
         return
-    content = segment.rstrip(b"\0")
-    if _BLANK in content:
-        raise Refusal("damaged: a stretch of its compressed pixels is blank")
-    if len(segment) - len(content) > _SLACK:  # it fails unless the zeros are only padding
-        page.decode(segment[: len(content) + _SLACK], index)
+    end = segment.find(_BLANK) if _BLANK in segment else len(segment.rstrip(b"\0"))
+    if len(segment) - end > _SLACK:
+        try:  # it may be padding, after a stream that is whole
+            page.decode(segment[: end + _SLACK], index)
+        except (ValueError, RuntimeError):
+            raise Refusal("damaged: a stretch of its compressed pixels is blank") from None

@@ -52,7 +52,9 @@ def load_lazily(image: ImageFile) -> ImageFile:
             raw: Any = RawArray(file_of(key), shape, dtype, stored, series.dataoffset)
             return replace(image, data=raw)
         within = next((n for n in range(1, len(shape) + 1) if math.prod(shape[-n:]) == key.size), 0)
-        if key.imagedepth > 1 or _long(shape[-within:]) != _long(key.shape):
+        # An LSM's tags hold wrong lengths if it is compressed, and wrong places beyond 4 GB.
+        misleads = tiff.is_lsm and (key.compression != 1 or tiff.filehandle.size >= 2**32)
+        if misleads or key.imagedepth > 1 or _long(shape[-within:]) != _long(key.shape):
             raise Refusal(
                 "this TIFF's layout cannot be read in parts; save it as one tiled or uncompressed file"
             )

@@ -24,6 +24,7 @@ from ._series import all_series, bare_description, companion_path, file_of, has_
 _KEPT_TAGS = {269, 271, 272, 285, 286, 287, 306, 315, 316, 318, 319, 700, 33432, 33723, 34377}
 _KEPT_TAGS |= {33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113}
 _EXIF_TAG = 34665
+_LSM_KEYS = ("VoxelSize", "TimeInterval", "ChannelColors")
 _RATIONALS = (5, 10)
 _JPEG = (6, 7, 34892, 33003, 33007)  # these decode YCbCr to RGB
 _ASSOCIATED_ALPHA, _ALPHA = 1, 2  # kinds of extra sample
@@ -43,6 +44,7 @@ class Tiff:
     ome: str | None  # the XML, cut down to this image
     shaped: dict[str, Any] | None  # tifffile's own JSON
     micromanager: dict[str, Any]  # its summary, if there is one
+    lsm: dict[str, Any]  # Zeiss's description of its sizes and channels, likewise
     dropped: tuple[str, ...]  # what no output keeps
 
 
@@ -157,6 +159,7 @@ def _details(tiff: Any, series: Any, index: int) -> Tiff:
         ome=_own_xml(tiff, index) if kind == "ome" else None,
         shaped=_shaped_metadata(tiff, index) if kind == "shaped" else None,
         micromanager=_micromanager.summary_of(tiff),
+        lsm={key: value for key, value in (tiff.lsm_metadata or {}).items() if key.startswith(_LSM_KEYS)},
         dropped=tuple(name for name, is_so in dropped.items() if is_so),
     )
 
@@ -247,6 +250,7 @@ def _image(path: Path, series: Any, details: Tiff) -> ImageFile:
             del shape[samples]
             axes = axes.replace("C", "")
     coloured = options["photometric"] in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+    coloured &= details.kind != "lsm"  # which calls any channels RGB
     rgb = coloured and "C" in axes and shape[axes.index("C")] == 3
     if details.palette is not None:
         axes, shape, dtype, rgb = axes.replace("C", "W") + "C", [*shape, 3], np.uint8, True
