@@ -159,17 +159,14 @@ def _page_bytes(layout: Layout, dtype: DType) -> int:
 def _colours(layout: Layout, was: dict[str, Any], colormap: Array | None) -> dict[str, Any]:
     image, extras = layout.image, layout.image._extras
     samples = layout.shape[layout.order.index(layout.sample)] if layout.sample else 1
+    is_full_palette = colormap is not None and colormap.shape[1] == 256**image.stored_dtype.itemsize
     if extras.cmyk:
         photometric, colours = PHOTOMETRIC.SEPARATED, 4
     elif samples >= 3 and (image.rgb or was.get("photometric") == PHOTOMETRIC.RGB):
         photometric, colours = PHOTOMETRIC.RGB, 3
     elif layout.kind == "imagej" and samples == 1 and (table := _imagej_table(image)) is not None:
         return {"colormap": table}  # tifffile marks the file as ImageJ does
-    elif (
-        layout.kind != "imagej"
-        and samples == 1
-        and np.shape(colormap) == (3, 256**image.stored_dtype.itemsize)
-    ):
+    elif layout.kind != "imagej" and samples == 1 and is_full_palette:
         return {"photometric": PHOTOMETRIC.PALETTE, "colormap": colormap}
     else:
         inverse = extras.white_is_low is not None
