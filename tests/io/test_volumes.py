@@ -157,3 +157,14 @@ def test_checksums_are_checked(tmp_path, name):
     path.write_bytes(content)
     with pytest.raises(ValueError, match="damaged"):
         read(path)
+
+
+def test_holes_that_may_be_damage_are_noted(tmp_path):
+    values, path = noise((5, 16, 16), "float32"), tmp_path / "a.mrc"
+    mrcfile.write(path, values)
+    path.write_bytes(path.read_bytes()[:-2048] + bytes(2048))
+    assert "copied in full" in read(path).notes[0]
+    assert read(rewrite(path)[1]).notes == ()  # zeros that its statistics include
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("raw", (16, 16), "f4", chunks=(8, 8))[:8, :8] = 1
+    assert read(tmp_path / "a.h5").notes == ("3 of its 4 chunks are absent, and read as 0.0",)

@@ -4,6 +4,7 @@ An output holds the one that was read, under its name and attributes, and all el
 """
 
 import json
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -64,6 +65,7 @@ def inspect(source: Source) -> ImageFile:
         named = _named_axes(stored)
         voxel = np.ravel(stored.attrs.get(_VOXEL, ()))
         private = ("the HDF5 attributes",) * bool(len(stored.attrs) or len(file.attrs))
+        notes = _absent_chunks(stored)
         pixels = DataSet(source.path, data.shape, data.dtype, stored.name)
     axes, doubt = (named, None) if named else guess_axes(data.shape)
     steps = dict(zip(SPATIAL, voxel[::-1], strict=False)) if voxel.dtype.kind in "iuf" else {}
@@ -76,11 +78,19 @@ def inspect(source: Source) -> ImageFile:
         "HDF5",
         source.path,
         data.dtype,
-        notes=(doubt,) if axes and doubt else (),
+        notes=(doubt, *notes) if axes and doubt else notes,
         _metadata=pixels,
         _extras=Extras(private=private),
         _axes_doubt=doubt,
     )
+
+
+def _absent_chunks(stored: Any) -> tuple[str, ...]:
+    if not stored.chunks:
+        return ()
+    count = math.prod(math.ceil(n / chunk) for n, chunk in zip(stored.shape, stored.chunks, strict=True))
+    absent = count - stored.id.get_num_chunks()
+    return (f"{absent} of its {count} chunks are absent, and read as {stored.fillvalue}",) * (absent > 0)
 
 
 def _named_axes(stored: Any) -> str | None:

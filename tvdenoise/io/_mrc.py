@@ -29,6 +29,7 @@ _STACK_EXTENSIONS = (".mrcs", ".st", ".ali")
 _VERSION_2014 = 20140  # the first in which the space group can be trusted
 _IMOD_STAMP, _IMOD_STAMP_AT = 1146047817, 152  # flags follow it, whose lowest bit says that bytes are signed
 _ANGSTROMS_PER_MM = 1e7
+_HALF_COPIED = "it ends in zeros, and its header's statistics are of other values: was it copied in full?"
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,20 @@ def load(image: ImageFile) -> ImageFile:
             part[...] = np.frombuffer(content, raw.stored).reshape(part.shape)
         while image._metadata.compressed and file.read(1 << 20):  # the checksum comes last
             pass
-    return replace(image, data=in_native_order(data))
+    image = replace(image, data=in_native_order(data))
+    return replace(image, notes=(*image.notes, _HALF_COPIED)) if _seems_half_copied(image) else image
+
+
+def _seems_half_copied(image: ImageFile) -> bool:
+    """MRC has no checksum, and a header's statistics are often stale, so this is only worth a note."""
+    header = image._metadata.header
+    if (
+        image.data.dtype.kind == "c"
+        or not header["rms"] > 0
+        or image.data[(-1,) * (image.data.ndim - 1)].any()
+    ):
+        return False
+    return not math.isclose(_statistics(image, image.data.dtype)[-1], float(header["rms"]), rel_tol=0.01)
 
 
 def load_lazily(image: ImageFile) -> ImageFile:
