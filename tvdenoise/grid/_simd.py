@@ -227,9 +227,11 @@ class Sum:
 
     def store(self, field: Field) -> None:
         """Write the sum of all lanes to the first element of a float64 field."""
-        sums = self.builder.load(self.slot)
-        lanes = [self.builder.extract_element(sums, cgutils.int32_t(lane)) for lane in range(self.kind.count)]
-        self.builder.store(reduce(self.builder.fadd, lanes), field.pointers[0])
+        sums, count = Vector(self.builder, [self.builder.load(self.slot)]), self.kind.count
+        while count := count // 2:
+            sums = sums + sums.slid(sums, count)
+        first = self.builder.extract_element(sums.registers[0], cgutils.int32_t(0))
+        self.builder.store(first, field.pointers[0])
 
 
 def traced(function: Callable[..., None]) -> Any:

@@ -48,7 +48,7 @@ class Solver:
         self.is_cold = True
 
     def _load(self, dtype: type[np.floating]) -> None:
-        self.state = State(self.problem, self.scaling, self.scheme.matched, dtype)
+        self.state = State(self.problem, self.scaling, self.scheme.matched, dtype, self.controls.workers)
         self.state.load(self.problem, self.observed, self.controls.workers)
         if self.problem.log_scale is not None:
             self.state.reset_factors()

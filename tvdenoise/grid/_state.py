@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import Array
 from ..runtime import map_threads
+from . import _buffers
 from ._packing import Cells, Halves
 from ._problem import GridProblem
 from ._row import FIRST_DUAL, LEAST_MU, MU, G, Layout, X, Y, shared_fields
@@ -18,7 +19,7 @@ _CHUNK_SAMPLES = 1 << 16  # converted at a time, so that temporaries stay in the
 _LARGEST_BOUND = 1e15  # in working units: more than any flow, and its square fits float32
 _LEAST_SHARE = 1e-15  # of the largest bound: its square fits float32
 _CURVATURE_PACE = 0.42  # second differences are stiff, and would hold back the steps of the first
-_CACHE_LINE = 64
+_OVERREAD = 128  # elements that the vectors at the very end may read beyond it
 _ALL = slice(None)
 
 
@@ -58,7 +59,12 @@ class State:
     """x, y, the duals and the weights of one frame, in working units. A line is a plane with one row."""
 
     def __init__(
-        self, problem: GridProblem, scaling: Scaling, matched: bool, dtype: type[np.floating]
+        self,
+        problem: GridProblem,
+        scaling: Scaling,
+        matched: bool,
+        dtype: type[np.floating],
+        workers: int = 1,
     ) -> None:
         self.scaling, self.matched = scaling, matched
         packing = Halves if matched else Cells
@@ -105,20 +111,30 @@ class State:
             high=(),
             floor=scaling.floor / scaling.unit,
         )
-        self._allocate(dtype)
-        for ghost in (self._all[: self.reach], self._all[-self.reach :], self._all[:, self.rows :]):
+        self._clear(self._allocate(dtype), workers)
+
+    def _clear(self, is_zero: bool, workers: int) -> None:
+        def clear(chunk: slice) -> None:
+            if not is_zero:
+                self._all[chunk] = 0
+            self._field(X, self._all[chunk, self.rows :])[...] = np.nan
+
+        if self._ghosts[1] > self.rows or not is_zero:
+            self._in_chunks(clear, len(self._all), workers, max(1, len(self._all) // (2 * workers)))
+        for ghost in (self._all[: self.reach], self._all[-self.reach :]):
             self._field(X, ghost)[...] = np.nan
 
-    def _allocate(self, dtype: type[np.floating]) -> None:
+    def _allocate(self, dtype: type[np.floating]) -> bool:
+        """Returns whether the memory is all zeros."""
         size, itemsize = math.prod(self._ghosts), np.dtype(dtype).itemsize
-        spare = np.zeros(
-            size + self.row_stride // self.packing.cells * (not self.matched) + 3 * _CACHE_LINE, dtype
-        )  # vectors at the very end read a little beyond it
-        start = -spare.ctypes.data % _CACHE_LINE // itemsize
-        self.memory: Array = spare[start : start + size]
+        beyond = _OVERREAD if self.matched else self.row_stride // self.packing.cells
+        padded, is_zero = _buffers.take(size + beyond, dtype)
+        padded[size:] = 0
+        self.memory: Array = padded[:size]
         self._all = self.memory.reshape(self._ghosts)
         self._real = self._all[self.reach : -self.reach, : self.rows]
         self.layout = self.layout._replace(lanes=(0,) * self.packing.lanes(itemsize))
+        return is_zero
 
     def widen(self) -> None:
         """Go on in float64. The data must be loaded again to gain from it."""
