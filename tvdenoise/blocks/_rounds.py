@@ -24,11 +24,17 @@ from ._tiles import Box, Index, replacing, widened
 from ._work import Work
 
 _FIRST_SHARE = 0.6  # of tol, for the first solves; the rest is for the faces
-_LATER_SHARE = 0.3
+_LATER_SHARE = 0.45
 _SETTLED_SHARE = 0.75  # a block within this share of its allowance is left alone
-_FIRST_ITERATIONS = 1000  # a block that needs more depends on its neighbours too
-_LATER_ITERATIONS = 20_000
-_NARROW_ROUNDS = 4  # a problem that needs more is hard enough for float64
+_SLOW_SHARE = 0.1  # the same, after the easy rounds
+_FIRST_PATIENCE = 200  # iterations to a gap of 1e-4; a block that needs more depends on its neighbours too
+_TREND_PATIENCE = 320
+_FIRST_ITERATIONS, _LATER_ITERATIONS = 1000, 20_000
+_GAIN = (
+    12  # a round leaves jumps at its own faces, so solving it to a far smaller gap than the last is wasted
+)
+_EASY_ROUNDS = 4  # a problem that needs more has flat regions wider than a block
+_NARROW_ROUNDS = 16  # and one that needs more than these is hard enough for float64
 _PATIENCE = 40  # rounds without a new best gap, at least, before giving up
 
 
@@ -101,10 +107,11 @@ def _advance(
     work: Work, state: State, options: Options, scheduler: Scheduler, emit: Callable[[Progress], None]
 ) -> None:
     number, layout = len(state.gaps) + 1, work.layout
-    wide = work.units.wide or number > _NARROW_ROUNDS
-    most = _FIRST_ITERATIONS if number == 1 and layout.cut_axes else _LATER_ITERATIONS
+    wide = work.units.wide or number > _NARROW_ROUNDS or (number > _EASY_ROUNDS and _setbacks(state) > 0)
+    apart = number == 1 and bool(layout.cut_axes)
+    most, patience = (_FIRST_ITERATIONS, _patience(work, options.tol)) if apart else (_LATER_ITERATIONS, None)
     most = min(most, options.max_iter - state.iterations) if options.max_iter else most
-    round_ = Round(work, number, np.float64 if wide else np.float32, most, _relaxation(work, state))
+    round_ = Round(work, number, np.float64 if wide else np.float32, most, _relaxation(work, state), patience)
     heavy = wide or work.units.strong or number > 1
 
     def reporter(start: float, share: float) -> Callable[[float], None]:
@@ -137,6 +144,11 @@ def _advance(
         raise ValueError("the image's values span too many orders of magnitude to be denoised by blocks")
 
 
+def _patience(work: Work, tol: float) -> int:
+    iterations = _TREND_PATIENCE if work.plan.recipe.penalty == "trend" else _FIRST_PATIENCE
+    return math.ceil(iterations * math.cbrt(1e-4 / tol))
+
+
 def _setbacks(state: State) -> int:
     """How often two rounds have gained nothing."""
     return sum(now > 0.98 * before for before, now in zip(state.gaps, state.gaps[2:], strict=False))
@@ -148,7 +160,7 @@ def _relaxation(work: Work, state: State) -> float:
     The factor grows towards the best one for a region as wide as the image. Setbacks return it to plain ascent.
     """
     widest = max([2, *(work.layout.cells.counts[axis] for axis in work.layout.cut_axes)])
-    factor = 2 / (1 + max(math.sin(math.pi / widest), _NARROW_ROUNDS / (len(state.gaps) + 1)))
+    factor = 2 / (1 + max(math.sin(math.pi / widest), _EASY_ROUNDS / (len(state.gaps) + 1)))
     return 1 + max(factor - 1, 0) * 0.9 ** _setbacks(state)
 
 
@@ -169,9 +181,9 @@ def _choose(work: Work, state: State, tol: float) -> list[tuple[Box, float]]:
         return [(cells, _FIRST_SHARE * tol) for cells in work.layout.blocks()]
     verdict = judge(work, state.sums)
     # Inexact solves leave jumps of their own, so they tighten after each setback.
-    target = max(_LATER_SHARE * tol, min(verdict.gap / 100, 1e-2)) * max(0.7 ** _setbacks(state), 0.01)
+    target = max(_LATER_SHARE * tol, min(verdict.gap / _GAIN, 1e-2)) * max(0.7 ** _setbacks(state), 0.01)
     # What is slow to settle is spread by blocks that have little gap of their own.
-    allowed = tol * (_SETTLED_SHARE if number <= _NARROW_ROUNDS else _LATER_SHARE / 3)
+    allowed = tol * (_SETTLED_SHARE if number <= _EASY_ROUNDS else _SLOW_SHARE)
     return [
         (cells, target)
         for cells in work.layout.blocks(_shift(work, number))

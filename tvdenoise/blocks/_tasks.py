@@ -25,6 +25,7 @@ class Round:
     dtype: type[np.floating]
     max_iter: int
     relaxation: float = 1.0
+    patience: int | None = None
 
 
 def solve_block(round_: Round, item: tuple[Box, float], turn: Turn) -> int:
@@ -34,7 +35,9 @@ def solve_block(round_: Round, item: tuple[Box, float], turn: Turn) -> int:
     if receipt.exists():
         return int(receipt.read_bytes())
     core = work.layout.cells.covered_by(cells)
-    controls = Controls(tol, round_.max_iter, turn.threads, report=lambda *_: turn.poll())
+    controls = Controls(
+        tol, round_.max_iter, turn.threads, report=lambda *_: turn.poll(), patience=round_.patience
+    )
     box, (x, duals, iterations) = (_solve_apart if round_.number == 1 else _ascend)(round_, core, controls)
     for index in indices(cells):
         cell: Any = (..., *within(work.layout.cells.tile(index), box)[1 - x.ndim :])

@@ -95,7 +95,7 @@ def _solve(
             return solve_on_graph(problem, controls, out, scheme.matched), None
         solver = Solver(problem, controls, scaling, observed, scheme)
     if start is not None:
-        solver.start_from(*start)
+        solver.resume_from(*start)
     certificate = solver.run()
     solver.state.store_x(out, controls.workers)
     if warm is not None:

@@ -71,7 +71,10 @@ class WarmStart:
 
 @dataclass(frozen=True)
 class Controls:
-    """How to solve. `report(iteration, gap)` is called a few times a second, and may raise to cancel."""
+    """How to solve. `report(iteration, gap)` is called a few times a second, and may raise to cancel.
+
+    An ADMM whose gap foretells more iterations than `patience` stops after half as many.
+    """
 
     tol: float = 1e-4
     max_iter: int | None = None
@@ -80,6 +83,7 @@ class Controls:
     trees: int = 1
     report: Callable[[int, float | None], None] = _unobserved
     warm: WarmStart | None = None
+    patience: int | None = None
 
 
 @dataclass(frozen=True)

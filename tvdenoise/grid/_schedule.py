@@ -114,13 +114,19 @@ def adopt_duals_step() -> Array:
     return np.array([Step(rho=1e-20, lead=1.0, relaxation=1.0, stiffness=1e36, least_rho=1e-20)])
 
 
-def iterations_to_next_check(history: list[tuple[int, float]], tol: float) -> int:
-    """A check costs several iterations, so aim it at where the (iteration, gap) history will cross `tol`."""
-    if not history:
-        return min(max(round(24 * (1e-4 / tol) ** 0.25), 6), 40)
+def foretold_iterations(history: list[tuple[int, float]], tol: float) -> float:
+    """Where the (iteration, gap) history will cross `tol`."""
     iteration, gap = history[-1]
     decay = _TYPICAL_DECAY
     if len(history) > 1 and 0 < gap < history[-2][1] < math.inf:
         decay = min(max(math.log(history[-2][1] / gap) / math.log(iteration / history[-2][0]), 2.2), 4.0)
-    factor = min(1.02 * (gap / tol) ** (1 / decay), 2.5 if iteration < 100 else 1.3)
-    return max(math.ceil(iteration * (factor - 1)), iteration // 20, 4)
+    return float(iteration * (gap / tol) ** (1 / decay))
+
+
+def iterations_to_next_check(history: list[tuple[int, float]], tol: float) -> int:
+    """A check costs several iterations, so aim it just past the crossing, unless that is far off."""
+    if not history:
+        return min(max(round(24 * (1e-4 / tol) ** 0.25), 6), 40)
+    iteration = history[-1][0]
+    due = min(1.02 * foretold_iterations(history, tol), iteration * (2.5 if iteration < 100 else 1.3))
+    return max(math.ceil(due - iteration), iteration // 20, 4)

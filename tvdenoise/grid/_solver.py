@@ -11,7 +11,13 @@ from . import _coarse, _flat, _sweep
 from ._problem import Certificate, Controls, GridProblem
 from ._row import MOST_PULL, Sums
 from ._scaling import Scaling, observed_pixels
-from ._schedule import LatentSchedule, Schedule, adopt_duals_step, iterations_to_next_check
+from ._schedule import (
+    LatentSchedule,
+    Schedule,
+    adopt_duals_step,
+    foretold_iterations,
+    iterations_to_next_check,
+)
 from ._state import State
 
 DEFAULT_MAX_ITER = 100_000
@@ -21,6 +27,7 @@ _REPORT_SAMPLES = 300_000_000  # sample updates between two reports
 _LEAST_BETWEEN_REPORTS = 12  # iterations; with fewer, a large frame waits on main memory
 _ITERATIONS_PER_REWEIGHTING = 12
 _WARM_RHO = 0.25  # of the last ρ, to go on with under another weight
+_GIVEN_START_RHO = 25.0  # small ones would undo what a good start has settled
 _SLOW_GAP = 0.03  # at the first check
 _COARSE_TOL = 3.0  # times tol
 
@@ -76,7 +83,12 @@ class Solver:
         if problem.log_scale is not None:
             self.state.reset_factors()
 
-    def start_from(self, x: Array, duals: Array) -> None:
+    def resume_from(self, x: Array, duals: Array) -> None:
+        """From the answer to nearly the same problem."""
+        self._start_from(x, duals)
+        self.schedule.resume_at(_GIVEN_START_RHO)
+
+    def _start_from(self, x: Array, duals: Array) -> None:
         self.state.load_x(x, self.problem.mask, self.controls.workers)
         self.state.load_duals(duals)
         self.is_cold = False
@@ -93,7 +105,7 @@ class Solver:
         plain = problem.mask is None and problem.confidence is None
         self.may_be_flat = not plain or _flat.may_be_flat(problem, self.scaling)
         if plain and self.may_be_flat and self.is_cold:
-            self.start_from(self._flat_image[0], _flat.flat_duals(problem, self.scaling))
+            self._start_from(self._flat_image[0], _flat.flat_duals(problem, self.scaling))
             certificate = self._try_flat()
             if certificate is not None and problem.log_scale is None:
                 return certificate
@@ -122,6 +134,10 @@ class Solver:
             if self._is_slow(gap, tol):
                 self._restart_from_coarse(tol)
                 history = []
+            elif (patience := self.controls.patience) and foretold_iterations(history, tol) > patience:
+                self.max_iter = min(self.max_iter, self.restarted_at + patience // 2)
+                if self.iterations >= self.max_iter:
+                    return certificate
             self.is_cold = False
 
     def _is_slow(self, gap: float, tol: float) -> bool:
