@@ -27,6 +27,7 @@ from tvdenoise.options._options import Options
 from tvdenoise.runtime._machine import usable_cores
 
 CHUNK = 100
+WEIGHTS = {"graded": "auto", "flat": "auto", "strong": 1.0}  # strong: flat cells, at five times σ
 WORKERS, TERABYTE_SIDE, STORAGE_RATE = 100, 6300, 10e9
 
 
@@ -37,7 +38,7 @@ def voxels(kind: str, corner: tuple[int, ...], shape: tuple[int, ...]) -> np.nda
     cells = waves > 0.4
     clean = (
         cells
-        if kind == "flat"
+        if kind != "graded"
         else cells * (1 + 0.4 * np.sin(z / 2) * np.sin(y / 3) * np.sin(x / 2.5)) + waves / 2
     )
     return clean + 0.2 * np.random.default_rng(corner).standard_normal(shape, np.float32)
@@ -50,7 +51,7 @@ def make_store(path: Path, kind: str, side: int) -> None:
         array[box] = voxels(kind, tuple(s.start for s in box), tuple(s.stop - s.start for s in box))
 
 
-def run_here(path: Path, memory: int) -> None:
+def run_here(path: Path, kind: str, memory: int) -> None:
     """In memory if `memory` is zero, where only the solver is timed."""
     peak, process = [0], psutil.Process()
 
@@ -65,12 +66,12 @@ def run_here(path: Path, memory: int) -> None:
     image = array if memory else array[...]
     start = time.perf_counter()
     if memory:
-        options = Options(callback=lambda progress: gaps.add(progress.gap))
+        options = Options(weight=WEIGHTS[kind], callback=lambda progress: gaps.add(progress.gap))
         output = path.with_name("out.zarr")
         like = read_source(find_sources(path)[0], lazy=True)
-        result = denoise_to_store(image, options, output, like=like, memory=memory, overwrite=True)[0].result
+        result = denoise_to_store(image, options, output, like=like, memory=memory, overwrite=True)[0]
     else:
-        result = tvdenoise.solve(image)
+        result = tvdenoise.solve(image, WEIGHTS[kind])
     seconds = time.perf_counter() - start
     with suppress(OSError):  # Linux knows the true peak
         peak.append(1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]))
@@ -78,8 +79,8 @@ def run_here(path: Path, memory: int) -> None:
     print(json.dumps(figures | {"gap": result.gap, "iterations": result.iterations}))
 
 
-def run_apart(path: Path, memory: int) -> dict[str, float]:
-    command = [sys.executable, __file__, "--run", str(path), "--memory", str(memory)]
+def run_apart(path: Path, kind: str, memory: int) -> dict[str, float]:
+    command = [sys.executable, __file__, "--run", str(path), "--memory", str(memory), "--kinds", kind]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
@@ -102,13 +103,13 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="tiny volumes, to check that it runs")
     parser.add_argument("--memory", type=int, default=1_000_000_000, help="bytes")
     parser.add_argument("--folder", type=Path, help="where the volumes go")
-    parser.add_argument("--kinds", nargs="+", default=["graded", "flat"], choices=["graded", "flat"])
+    parser.add_argument("--kinds", nargs="+", default=["graded", "flat"], choices=WEIGHTS)
     parser.add_argument("--sides", nargs="+", type=int, default=[464, 1000], help="of the cubes, in voxels")
     parser.add_argument("--run", type=Path, help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.run:
-        return run_here(given.run, given.memory)
-    sides, memory = ((60, 130), 400_000_000) if given.quick else (given.sides, given.memory)
+        return run_here(given.run, given.kinds[0], given.memory)
+    sides, memory = ((60, 100), 400_000_000) if given.quick else (given.sides, given.memory)
     last = {}
 
     def rows(folder: Path):
@@ -118,7 +119,7 @@ def main() -> None:
                 with tempfile.TemporaryDirectory(dir=folder) as place:
                     make_store(path := Path(place, "in.zarr"), kind, side)
                     for limit in (memory,) if whole else (0, memory):
-                        last[kind] = run = run_apart(path, limit)
+                        last[kind] = run = run_apart(path, kind, limit)
                         whole = whole or run
                         how = [kind, 4 * side**3 / 1e9, "blocks" if limit else "in memory"]
                         cost = [round(run["peak"] / 1e6), run["ns"], run["ns"] / whole["ns"]]

@@ -1,19 +1,16 @@
 """From process start to file written: `--preset mri` against a script around DIPY's nlmeans, on the MNI152 T1."""
 
-import subprocess
-import sys
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import nibabel
 import numpy as np
-from measure import best_time, print_machine, print_table
-from nilearn import datasets
-from quality import rician
-from startup import COMMAND, installed_environment
+from measure import Row, mni152, run_sections
+from startup import SCRIPT_HEADER, against_script
 
-SIGMA = 60  # 6% of bright tissue
+BRIGHT, SIGMA = 1000, 60
 DIPY_SCRIPT = f"""
 import sys, nibabel
 from dipy.denoise.nlmeans import nlmeans
@@ -23,23 +20,22 @@ nibabel.Nifti1Image(clean.round().astype("int16"), scan.affine).to_filename(sys.
 """
 
 
-def main(folder: Path) -> None:
-    template = datasets.load_mni152_template(resolution=1)
-    clean = template.get_fdata(dtype=np.float32)
-    noisy = rician(clean * (1000 / np.percentile(clean[clean > 0], 99)), SIGMA).round().astype(np.int16)
-    files = folder / "noisy.nii.gz", folder / "denoised.nii.gz"
-    nibabel.Nifti1Image(noisy, template.affine).to_filename(files[0])
-    commands = {
-        "tvdenoise denoise --preset mri": [*COMMAND, "denoise", *files, "--preset", "mri", "--overwrite"],
-        "DIPY's nlmeans, given σ": [sys.executable, "-c", DIPY_SCRIPT, *files],
-    }
-    run = partial(subprocess.run, env=installed_environment(folder), capture_output=True, check=True)
-    print_machine()
-    print_table(
-        ["program", "s"], ([name, best_time(partial(run, line), 2)] for name, line in commands.items())
-    )
+def against_dipy(flags: tuple[str, ...], quick: bool) -> Iterator[Row]:
+    """DIPY is told the true σ."""
+    yield SCRIPT_HEADER
+    clean, affine = mni152()
+    clean = BRIGHT * (clean[::5, ::5, ::5] if quick else clean)
+    real, imaginary = np.random.default_rng(0).normal(0, SIGMA, (2, *clean.shape))
+    noisy = np.hypot(clean + real, imaginary).round().astype(np.int16)
+    with tempfile.TemporaryDirectory() as folder:
+        nibabel.Nifti1Image(noisy, affine).to_filename(source := Path(folder, "mni152.nii.gz"))
+        yield against_script(source, Path(folder), flags, DIPY_SCRIPT, 1 if quick else 3)
 
+
+SECTIONS = {
+    "preset": partial(against_dipy, ("--preset", "mri")),
+    "refine": partial(against_dipy, ("--preset", "mri", "--refine")),
+}
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        main(Path(name))
+    run_sections(__doc__, SECTIONS)

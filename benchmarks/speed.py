@@ -1,141 +1,185 @@
-"""The grid solver's speed and memory, beside its peers at equal accuracy. Everything is warm.
+"""The grid solver's speed and memory, beside its peers at equal accuracy.
 
-python benchmarks/speed.py [peers] [iterations] [memory] [automatic] [methods]
+Kernels are compiled beforehand. Each call comes after a pause, in turn with the one that it is compared with, and a
+ratio is the median over those pairs. A peer's first run also searches for its iterations, which are remembered.
 """
 
-import math
-import sys
+import statistics
 import tracemalloc
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-import peers
-from measure import best_time, clean_phantom, noisy_phantom, print_machine, print_table
+from measure import Row, after_pause, clean_phantom, mni152, noisy_phantom, paired, run_sections
+from peers import Case, Image, contender, is_installed
 from skimage import data, restoration, transform
 
 import tvdenoise
-from tvdenoise.jobs.samples import head
-from tvdenoise.options._methods import METHODS
+from tvdenoise.options import METHODS
 
-Row = tuple[object, ...]
+PAIRS, SLOW_PAIRS = 9, 3
+SLOW_CALL = 2.0  # seconds
+QUICK_SHRINK = 10
 
 
-def plane(size: int) -> peers.Image:
+def side(size: int, quick: bool) -> int:
+    return size // QUICK_SHRINK if quick else size
+
+
+def plane(size: int) -> Image:
     return noisy_phantom(size).astype(np.float32)
 
 
-def volume(size: int) -> peers.Image:
-    clean = head((size, size, size)).astype(np.float32)
-    return clean + 0.25 * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
-
-
-def photo(size: int, colour: bool = False) -> peers.Image:
+def photo(size: int, colour: bool = False) -> Image:
     clean = data.astronaut() if colour else data.camera()
     return np.random.default_rng(0).normal(transform.resize(clean, (size, size)), 0.1).astype(np.float32)
 
 
-def against_peers() -> Iterator[Row]:
+def brain(size: int) -> Image:
+    """The middle of the template, mirrored where it is too small, with σ = 0.1."""
+    clean = np.pad(mni152()[0], size // 2, mode="symmetric")
+    clean = clean[tuple(slice((n - size) // 2, (n + size) // 2) for n in clean.shape)]
+    return clean + np.float32(0.1) * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
+
+
+def cases(penalty: str, ndims: tuple[int, ...], quick: bool) -> Iterator[Case]:
+    """At weights near those that denoise best, and at one far larger."""
+    if 2 in ndims:
+        yield Case("1000² phantom", plane(side(1000, quick)), 0.2, 1e-4, penalty)
+        yield Case("1000² photo", photo(side(1000, quick)), 0.08, 1e-4, penalty)
+    if 2 in ndims and penalty == "tv":
+        yield Case("1000² phantom", plane(side(1000, quick)), 1.0, 1e-4, penalty)
+    if 3 in ndims:
+        yield Case("128³ brain", brain(side(128, quick)), 0.05, 1e-3, penalty)
+
+
+def against(peer: str, penalty: str, ndims: tuple[int, ...], quick: bool) -> Iterator[Row]:
     """We stop on our own certificate. A peer is told the number of iterations that it needs."""
-    yield "work", "program", "ms", "iterations", "objective above the optimum", "times ours"
-    cases = [("1000², λ = 0.2", plane(1000), 0.2, 1e-4), ("1000², λ = 1", plane(1000), 1.0, 1e-4)]
-    for name, y, weight, accuracy in [*cases, ("128³, λ = 0.2", volume(128), 0.2, 1e-3)]:
-        optimum = peers.objective(tvdenoise.denoise(y.astype(float), weight, tol=accuracy / 300), y, weight)
-        result = tvdenoise.solve(y, weight, tol=accuracy)
-        ours = best_time(lambda y=y, weight=weight, tol=accuracy: tvdenoise.solve(y, weight, tol=tol), 15)
-        excess = peers.objective(result.image, y, weight) / optimum - 1
+    yield (
+        f"work, {penalty}",
+        "program",
+        "ms",
+        "iterations",
+        "objective above the optimum",
+        "times ours",
+        "least",
+    )
+    if not is_installed(peer):
+        yield "", peer, "not installed", "", "", "", ""
+        return
+    for case in cases(penalty, ndims, quick):
+        ours = partial(tvdenoise.solve, case.y, case.weight, penalty=penalty, tol=case.accuracy)
+        result = ours()
+        with contender(peer, case) as other:
+            pairs = SLOW_PAIRS if quick or other.seconds() > SLOW_CALL else PAIRS
+            times = paired(partial(after_pause, ours), other.seconds, pairs)
+        work, excess = f"{case.name}, λ = {case.weight:g}, to {case.accuracy:g}", case.excess(result.image)
+        yield work, "tvdenoise", round(1e3 * times.ours), result.iterations, f"{excess:.1e}", "", ""
+        count = str(other.iterations)
+        if other.timed_iterations < other.iterations:
+            count += f", scaled from {other.timed_iterations}"
         yield (
-            f"{name}, to {accuracy:g}",
-            "tvdenoise",
-            round(1e3 * ours),
-            result.iterations,
-            f"{excess:.1e}",
             "",
+            peer,
+            round(1e3 * times.theirs),
+            count,
+            f"{other.excess:.1e}",
+            times.ratio,
+            times.least_ratio,
         )
-        for program, peer in peers.installed().items():
-            seconds, count, excess = peers.time_to_accuracy(peer, y, weight, optimum, accuracy)
-            yield "", program, f"{1e3 * seconds:.0f}", count, f"{excess:.1e}", seconds / ours
 
 
-def per_iteration() -> Iterator[Row]:
+def per_iteration(quick: bool) -> Iterator[Row]:
     """Whole calls, so conversion and gap checks count, cut off after the same number of iterations."""
     yield "work", "ns per sample and iteration", "relative", "to"
-    small, large, cube = plane(1000), plane(4000), volume(128)
-    disc = np.hypot(*(np.indices(small.shape) - 500)) < 480
-    cases = [
-        ("1000²", small, {}, None),
-        ("1000², mask", small, {"mask": disc}, "1000²"),
-        ("1000², confidence", small, {"confidence": 1 + disc.astype(np.float32)}, "1000²"),
-        ("1000², coupled RGB", photo(1000, colour=True), {"channel_axis": -1, "weight": 0.5}, "1000²"),
-        ("1000², trend", small, {"penalty": "trend"}, "1000²"),
-        ("4000²", large, {}, "1000²"),
-        ("4000², one worker", large, {"workers": 1}, "4000²"),
-        ("128³", cube, {}, None),
-        ("128³, trend", cube, {"penalty": "trend"}, "128³"),
-        ("320³", volume(320), {}, "128³"),
+    images = {f"{size}²": plane(side(size, quick)) for size in (1000, 4000)}
+    images |= {f"{size}³": brain(side(size, quick)) for size in (128, 320)}
+    images["1000² RGB"] = photo(side(1000, quick), colour=True)
+    width = len(images["1000²"])
+    disc = np.hypot(*(np.indices((width, width)) - width / 2)) < 0.48 * width
+    trend, isotropic = {"penalty": "trend"}, {"penalty": "isotropic"}
+
+    def sloping(image: str) -> dict[str, Image]:
+        y = images[image]
+        return {"confidence": np.geomspace(0.2, 5, len(y), dtype=np.float32) * np.ones_like(y)}
+
+    def cost(image: str, options: dict[str, object]) -> Callable[[], float]:
+        y = images[image]
+        work = partial(tvdenoise.solve, y, 0.2 if y.shape[0] >= width else 0.1, max_iter=60, **options)
+        updates = work().iterations * y.size
+        return lambda: 1e9 * after_pause(work) / updates
+
+    comparisons = [
+        ("1000², mask", ("1000²", {"mask": disc}), "1000²", ("1000²", {})),
+        ("1000², confidence", ("1000²", sloping("1000²")), "1000²", ("1000²", {})),
+        ("1000², coupled RGB", ("1000² RGB", {"channel_axis": -1}), "1000²", ("1000²", {})),
+        ("4000²", ("4000²", {}), "1000²", ("1000²", {})),
+        ("4000², one worker", ("4000²", {"workers": 1}), "4000²", ("4000²", {})),
+        ("320³", ("320³", {}), "128³", ("128³", {})),
+        ("320³, trend", ("320³", trend), "128³, trend", ("128³", trend)),
     ]
-    costs: dict[str, float] = {}
-    counts: dict[str, int] = {}
+    for size in ("1000²", "128³"):
+        comparisons += [
+            (f"{size}, isotropic", (size, isotropic), size, (size, {})),
+            (f"{size}, trend", (size, trend), size, (size, {})),
+            (f"{size}, trend, confidence", (size, trend | sloping(size)), f"{size}, trend", (size, trend)),
+        ]
     with warnings.catch_warnings(action="ignore", category=tvdenoise.ConvergenceWarning):
-        for _ in range(5):  # in turns, so that a slow spell of the machine falls on all alike
-            for name, y, options, _ in cases:
-                work = partial(tvdenoise.solve, y, **{"weight": 0.2, "max_iter": 75} | options)
-                seconds = best_time(work, 1 + 5_000_000 // y.size, warm=False)
-                counts[name] = counts.get(name) or work().iterations
-                costs[name] = min(costs.get(name, math.inf), 1e9 * seconds / counts[name] / y.size)
-    for name, _, _, base in cases:
-        yield name, costs[name], costs[name] / costs[base] if base else "", base or ""
+        for name, work, base_name, base in comparisons:
+            costs = paired(cost(*base), cost(*work), 1 if quick else 5)
+            yield name, costs.theirs, costs.ratio, f"{base_name}, at {costs.ours:.3g}"
 
 
-def memory() -> Iterator[Row]:
-    yield "float32 input", "peak bytes a pixel beyond the input, output included"
-    for name, y in (
-        ("1000²", plane(1000)),
-        ("4000²", plane(4000)),
-        ("128³", volume(128)),
-        ("320³", volume(320)),
-    ):
-        tvdenoise.solve(y, 0.2, tol=1e-2)
-        tracemalloc.start()
-        tvdenoise.solve(y, 0.2)
-        yield name, tracemalloc.get_traced_memory()[1] / y.size
-        tracemalloc.stop()
+def memory(quick: bool) -> Iterator[Row]:
+    yield "float32 input", "penalty", "peak bytes a pixel beyond the input, output included"
+    for name, y in (("4000²", plane(side(4000, quick))), ("320³", brain(side(320, quick)))):
+        for penalty in ("tv", "isotropic", "trend"):
+            tvdenoise.solve(y, 0.05, penalty=penalty, tol=0.1)
+            tracemalloc.start()
+            tvdenoise.solve(y, 0.05, penalty=penalty, tol=1e-2)
+            yield name, penalty, tracemalloc.get_traced_memory()[1] / y.size
+            tracemalloc.stop()
 
 
-def automatic() -> Iterator[Row]:
+def automatic(quick: bool) -> Iterator[Row]:
     yield "work", "ms with all defaults", "against", "ms", "ratio"
-    cases = {
-        "1000² phantom": plane(1000),
-        "1000² photo": photo(1000),
-        "2000² photo": photo(2000),
-        "128³": volume(128),
+    images = {
+        "1000² phantom": plane(side(1000, quick)),
+        "1000² photo": photo(side(1000, quick)),
+        "2000² photo": photo(side(2000, quick)),
+        "128³ brain": brain(side(128, quick)),
     }
-    for name, y in cases.items():
-        weight = tvdenoise.solve(y).weight
-        auto = 1e3 * best_time(lambda y=y: tvdenoise.denoise(y), 9)
-        given = 1e3 * best_time(lambda y=y, weight=weight: tvdenoise.denoise(y, weight), 9)
-        yield name, round(auto), "one solve at that weight", round(given), auto / given
+    for name, y in images.items():
+        others = {"one solve at that weight": partial(tvdenoise.denoise, y, tvdenoise.solve(y).weight)}
         if name == "2000² photo":
-            theirs = 1e3 * best_time(lambda y=y: restoration.denoise_tv_chambolle(y), 3)
-            yield "", "", "scikit-image's Chambolle, all defaults", round(theirs), auto / theirs
+            others["scikit-image's Chambolle, all defaults"] = partial(restoration.denoise_tv_chambolle, y)
+        for label, other in others.items():
+            ours = partial(after_pause, partial(tvdenoise.denoise, y))
+            times = paired(partial(after_pause, other), ours, 1 if quick else 5)
+            yield name, round(1e3 * times.theirs), label, round(1e3 * times.ours), times.ratio
 
 
-def methods() -> Iterator[Row]:
+def methods(quick: bool) -> Iterator[Row]:
     yield "method, on the 1000² phantom", "ms at λ = 0.2", "iterations", "gap", "PSNR at its automatic weight"
-    y, clean = plane(1000), clean_phantom(1000)
-    cases = [(name, {"method": name}) for name in METHODS]
-    cases.insert(2, ("tree, trees=8", {"method": "tree", "trees": 8}))
-    cases += [(f"{name}, tol=1e-9", {"method": name, "tol": 1e-9}) for name in ("admm", "iterated-tree")]
-    for name, options in cases:
-        result = tvdenoise.solve(y, 0.2, **options)
-        seconds = best_time(lambda options=options: tvdenoise.solve(y, 0.2, **options), 3, warm=False)
+    y, clean = plane(side(1000, quick)), clean_phantom(side(1000, quick))
+    choices = [(name, {"method": name}) for name in METHODS]
+    choices.insert(2, ("tree, trees=8", {"method": "tree", "trees": 8}))
+    choices += [(f"{name}, tol=1e-9", {"method": name, "tol": 1e-9}) for name in ("admm", "iterated-tree")]
+    for name, options in choices:
+        work = partial(tvdenoise.solve, y, 0.2, **options)
+        result = work()
+        seconds = statistics.median(after_pause(work) for _ in range(1 if quick else SLOW_PAIRS))
         psnr = -10 * np.log10(np.mean((tvdenoise.denoise(y, **options) - clean) ** 2))
         yield name, round(1e3 * seconds), result.iterations, f"{result.gap:.1e}", psnr
 
 
-TABLES = {
-    "peers": against_peers,
+SECTIONS = {
+    "ccpi": partial(against, "CCPi FGP_TV", "tv", (2, 3)),
+    "prox_tv": partial(against, "prox_tv", "tv", (2, 3)),
+    "isotropic-ccpi": partial(against, "CCPi FGP_TV", "isotropic", (2, 3)),
+    "chambolle-2d": partial(against, "scikit-image's Chambolle", "isotropic", (2,)),
+    "chambolle-3d": partial(against, "scikit-image's Chambolle", "isotropic", (3,)),
     "iterations": per_iteration,
     "memory": memory,
     "automatic": automatic,
@@ -143,7 +187,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    print_machine()
-    for table in sys.argv[1:] or TABLES:
-        rows = TABLES[table]()
-        print_table(next(rows), rows)
+    run_sections(__doc__, SECTIONS)

@@ -1,22 +1,32 @@
-"""How long a command takes from start to exit, and how soon Ctrl-C stops a first run."""
+"""Commands from start to exit, alone and beside a script around scikit-image, and how soon Ctrl-C stops them."""
 
-import argparse
 import os
 import signal
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measure import best_time, print_machine, print_table
+from measure import Row, after_pause, paired, run_sections
 from PIL import Image
 from skimage.data import astronaut
 
 SAMPLES = Path(__file__).resolve().parents[1] / "sample_data"
 COMMAND = (sys.executable, "-m", "tvdenoise")
+SCRIPT_HEADER = "command", "s", "the script, s", "times ours", "least"
+SKIMAGE_SCRIPT = """
+import sys, imageio.v3
+from skimage.restoration import denoise_tv_chambolle
+image = imageio.v3.imread(sys.argv[1])
+clean = denoise_tv_chambolle(image, channel_axis=-1 if image.ndim == 3 else None)
+white = 256**image.itemsize - 1
+imageio.v3.imwrite(sys.argv[2], (clean * white).round().clip(0, white).astype(image.dtype))
+"""
 
 
 def installed_environment(folder: Path) -> dict[str, str]:
@@ -35,20 +45,21 @@ def photo(folder: Path, size: tuple[int, int]) -> Path:
     return path
 
 
-def rows(folder: Path, quick: bool) -> Iterator[tuple[str, float | str, float]]:
+def _first_and_later(folder: Path, quick: bool) -> Iterator[tuple[str, float | str, float]]:
     environment, repeats = installed_environment(folder), 1 if quick else 7
 
     def seconds(*arguments: str | Path, cache: str = "", repeats: int = repeats, warm: bool = True) -> float:
         kernels = {"NUMBA_CACHE_DIR": str(folder / cache)} if cache and not quick else {}
         command, settings = [*COMMAND, *arguments], environment | kernels
-        return best_time(
-            lambda: subprocess.run(command, env=settings, capture_output=True, check=True), repeats, warm
-        )
+        run = partial(subprocess.run, command, env=settings, capture_output=True, check=True)
+        if warm:
+            run()
+        return statistics.median(after_pause(run) for _ in range(repeats))
 
     for flag in ("--version", "--help"):
         yield flag, "", seconds(flag)
     samples = [SAMPLES / name for name in ("phantom.png", "colour_disc.tif", "phantom_3d.nii.gz")]
-    for path in (*samples[: 1 if quick else None], photo(folder, (60, 40) if quick else (6000, 4000))):
+    for path in samples[: 1 if quick else None]:
         name = path.name
         arguments = "denoise", path, folder / f"out-{name}", "--overwrite"
         warm = seconds(*arguments, cache="warm")
@@ -69,19 +80,54 @@ def seconds_to_stop(folder: Path, delay: float) -> float:
         return time.perf_counter() - start
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="only check that it runs")
-    quick = parser.parse_args().quick
-    print_machine()
+def commands(quick: bool) -> Iterator[Row]:
+    yield "command", "first run, s", "later runs, s"
     with tempfile.TemporaryDirectory() as name:
-        print_table(["command", "first run, s", "later runs, s"], rows(Path(name), quick))
+        yield from _first_and_later(Path(name), quick)
         if os.name == "posix":
-            worst = max(
-                seconds_to_stop(Path(name), delay) for delay in ([0.1] if quick else [0.1, 0.4, 0.8, 1.2])
+            delays = [0.1] if quick else [0.1, 0.4, 0.8, 1.2]
+            yield (
+                "Ctrl-C while it compiles, at worst",
+                max(seconds_to_stop(Path(name), d) for d in delays),
+                "",
             )
-            print(f"\nCtrl-C during the first compilation: at worst {worst:.2f} s")
+
+
+def against_script(source: Path, folder: Path, flags: tuple[str, ...], script: str, pairs: int) -> Row:
+    """Whole processes in turn, after an untimed run of ours and of the script's imports."""
+    files = source, folder / f"denoised-{source.name}"
+    run = partial(subprocess.run, env=installed_environment(folder), capture_output=True, check=True)
+    ours = partial(run, [*COMMAND, "denoise", *files, *flags, "--overwrite"])
+    theirs = partial(run, [sys.executable, "-c", script, *files])
+    ours()
+    run([sys.executable, "-c", "\n".join(line for line in script.splitlines() if "import " in line)])
+    times = paired(partial(after_pause, ours), partial(after_pause, theirs), pairs)
+    return " ".join(["denoise", source.name, *flags]), *times
+
+
+def phantom(quick: bool) -> Iterator[Row]:
+    yield SCRIPT_HEADER
+    with tempfile.TemporaryDirectory() as folder:
+        yield against_script(SAMPLES / "phantom.png", Path(folder), (), SKIMAGE_SCRIPT, 1 if quick else 11)
+
+
+def jpeg(quick: bool) -> Iterator[Row]:
+    yield SCRIPT_HEADER
+    with tempfile.TemporaryDirectory() as folder:
+        source = photo(Path(folder), (300, 200) if quick else (6000, 4000))
+        yield against_script(source, Path(folder), (), SKIMAGE_SCRIPT, 1 if quick else 2)
+
+
+def tests(quick: bool) -> Iterator[Row]:
+    yield "command, from a cold kernel cache", "s"
+    command = [sys.executable, "-m", "pytest", *(["tests/test_layout.py"] if quick else [])]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = installed_environment(Path(folder)) | {"NUMBA_CACHE_DIR": folder}
+        run = partial(
+            subprocess.run, command, cwd=SAMPLES.parent, env=environment, capture_output=True, check=True
+        )
+        yield "pytest", after_pause(run)
 
 
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, {"commands": commands, "phantom": phantom, "jpeg": jpeg, "tests": tests})
