@@ -17,12 +17,11 @@ _GROWTH = {
     "coupled": 0.55,
 }  # per iteration; the largest that applies
 _RELAXATION, _LATENT_RELAXATION = 1.9, 1.8
-_NO_RHO = 1e-20
 _TYPICAL_DECAY = 2.7  # the gap falls like iterations to the minus this
 
-# For latent pixels, and not times the stiffness.
-_LATENT_RHO = 10.0  # times the bound: pixels with no data of their own then cross the range in a few steps
-_LEAST_LATENT_RHO = 0.01
+# For pixels of little or no confidence, and not times the stiffness.
+_EDGE_RHO = 10.0  # an edge's least, times the bound: such pixels then cross the range in a few steps
+_LEAST_EDGE_RHO = 0.01
 _LEAST_CEILING, _FIRST_CEILINGS = 0.5, (3.0, 100.0)
 _NUDGE = 1.3
 _LONG_RUN = 2000  # iterations
@@ -53,6 +52,8 @@ class Schedule:
         }
         self.growth = max(growth for name, growth in _GROWTH.items() if applies[name])
         self.rho, self.ceiling = _START, math.inf
+        self.unit = self.stiffness * max(state.layout.bounds)
+        self.least_rho = _EDGE_RHO * self.unit
 
     def resume_at(self, rho: float) -> None:
         self.rho = min(max(rho, _START), self.ceiling)
@@ -68,9 +69,9 @@ class Schedule:
         columns = Step(rho / self.stiffness, lead, relaxation, self.stiffness, least_rho / self.stiffness)
         return np.column_stack(np.broadcast_arrays(*columns))
 
-    def _shape(self, rho: Array) -> tuple[Array | float, float, Array | float]:
+    def _shape(self, rho: Array) -> tuple[Array | float, float, Array]:
         """θ, the relaxation, and the least ρ of an edge."""
-        return 1 - self.growth / rho, _RELAXATION, _NO_RHO
+        return 1 - self.growth / rho, _RELAXATION, rho.clip(max=self.least_rho)
 
     def balance(self, sums: Sums) -> None:
         """Learn from a gap check."""
@@ -85,11 +86,11 @@ class LatentSchedule(Schedule):
 
     def __init__(self, state: State, tuned: bool) -> None:
         super().__init__(state, tuned)
-        self.unit = self.stiffness * max(state.layout.bounds)
-        self.least_rho, self.done = _LATENT_RHO * self.unit, 0
-        self.ceiling = float(np.clip(self.least_rho, *(rho * self.stiffness for rho in _FIRST_CEILINGS)))
+        self.done = 0
+        low, high = (rho * self.stiffness for rho in _FIRST_CEILINGS)
+        self.ceiling = min(max(self.least_rho, low), high)
 
-    def _shape(self, rho: Array) -> tuple[Array | float, float, Array | float]:
+    def _shape(self, rho: Array) -> tuple[Array | float, float, Array]:
         swing = min(1 + max(self.done - _LONG_RUN, 0) * _SWING_GROWTH, _WIDEST_SWING)
         phase = np.linspace(0, 2 * np.pi, len(rho))
         self.done += len(rho)
@@ -98,7 +99,7 @@ class LatentSchedule(Schedule):
     def balance(self, sums: Sums) -> None:
         long_run = self.done > _LONG_RUN
         if sums.edges < (0.5 if long_run else 0.05) * sums.nodes:
-            lowest = _LEAST_LATENT_RHO if long_run else _LATENT_RHO
+            lowest = _LEAST_EDGE_RHO if long_run else _EDGE_RHO
             self.least_rho = max(self.least_rho / 2, lowest * self.unit)
         if sums.edges > sums.nodes and self.least_rho < self.rho:
             factor = _NUDGE / math.sqrt(max(sums.nodes / sums.edges, 0.1))

@@ -26,7 +26,7 @@ _FLAT_TRIAL_ITERATIONS = 150
 _REPORT_SAMPLES = 300_000_000  # sample updates between two reports
 _LEAST_BETWEEN_REPORTS = 12  # iterations; with fewer, a large frame waits on main memory
 _ITERATIONS_PER_REWEIGHTING = 12
-_WARM_RHO = 0.25  # of the last ρ, to go on with under another weight
+_WARM_RHO = 0.1  # of the last ρ, to go on with under another weight
 _GIVEN_START_RHO = 25.0  # small ones would undo what a good start has settled
 _SLOW_GAP = 0.03  # at the first check
 _COARSE_TOL = 3.0  # times tol
@@ -75,9 +75,8 @@ class Solver:
 
     def change_weight(self, problem: GridProblem, controls: Controls) -> None:
         """Go on from here to the same data under other bounds."""
-        rho, previous = self.schedule.rho, max(self.state.layout.bounds)
+        rho = self.schedule.rho
         self.state.set_bounds(problem)
-        self.state.scale_duals(max(self.state.layout.bounds) / previous)
         self._begin(problem, controls)
         self.schedule.resume_at(rho * _WARM_RHO)
         if problem.log_scale is not None:

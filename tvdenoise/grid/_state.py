@@ -12,7 +12,7 @@ from ..runtime import map_threads
 from . import _buffers
 from ._packing import Cells, Halves
 from ._problem import GridProblem
-from ._row import FIRST_DUAL, LEAST_MU, MU, G, Layout, X, Y, shared_fields
+from ._row import FIRST_DUAL, LEAST_MU, MU, Layout, X, Y, shared_fields
 from ._scaling import Scaling, fill_latent, working_type
 
 _CHUNK_SAMPLES = 1 << 16  # converted at a time, so that temporaries stay in the cache
@@ -259,10 +259,6 @@ class State:
     def reset_factors(self) -> None:
         for index in self._factors:
             self._shared_field(index)[...] = 1
-
-    def scale_duals(self, factor: float) -> None:
-        for index in range(G, FIRST_DUAL + len(self.kinds)):
-            self._field(index)[...] *= factor
 
     def store_x(self, out: Array, workers: int) -> None:
         """Write x, in the data's units, into a (p, *shape) array. Pixels outside become NaN."""

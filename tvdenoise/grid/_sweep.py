@@ -116,10 +116,8 @@ def measure(state: State, workers: int, matched_duals: Array | None = None) -> S
 
     def band(span: tuple[int, int]) -> None:
         target = np.empty(size, state.memory.dtype) if matched_duals is None else matched_duals.ravel()
-        geometry = (state.extents, state.origin, state.row_stride)
-        _measure(
-            state.memory, state.layout, *span, *geometry, sums, target, size * (matched_duals is not None)
-        )
+        geometry = (*span, state.extents, state.origin, state.row_stride)
+        _measure(state.memory, state.layout, *geometry, sums, target, size * (matched_duals is not None))
 
     map_threads(band, list(pairwise(_cuts(state, workers))), workers)
     return Sums(*np.einsum("ij->j", sums).tolist())

@@ -1,0 +1,72 @@
+"""The steps and starts that only change how many iterations a solve takes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scenes import noisy
+
+from tvdenoise import solve
+from tvdenoise.grid import Controls, GridProblem, _buffers, _coarse, solve_with_duals
+
+IMAGE = noisy((101, 110)).astype(np.float32)
+SLOPE = np.geomspace(0.2, 5, 110) * np.ones((101, 1))
+
+
+def test_a_confidence_of_one_takes_the_same_steps_as_none():
+    plain = solve(IMAGE, 0.05, penalty="trend")
+    weighted = solve(IMAGE, 0.05, penalty="trend", confidence=np.ones(IMAGE.shape))
+    assert weighted.iterations == plain.iterations
+    np.testing.assert_allclose(weighted.image, plain.image, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sigma_map_that_spans_four_decades_converges(seed):
+    sigma = np.where(np.random.default_rng(seed).random((24, 24)) < 0.6, 1e-3, 10)
+    assert solve(noisy((24, 24), seed), 0.01, sigma=sigma, tol=1e-7, max_iter=50_000).converged
+
+
+def test_trend_with_a_map_and_a_mask_gains_from_a_coarse_start(monkeypatch):
+    mask = np.hypot(*(np.indices(IMAGE.shape) - 50)) < 60
+    options = {"penalty": "trend", "confidence": SLOPE, "mask": mask}
+    result = solve(IMAGE, 2, **options)
+    monkeypatch.setattr(_coarse, "can_coarsen", lambda problem: False)
+    plain = solve(IMAGE, 2, **options)
+    assert result.iterations < plain.iterations
+    assert np.sum(SLOPE * (result.image - plain.image) ** 2) <= 4e-4 * np.sum(
+        SLOPE * (plain.image - IMAGE) ** 2
+    )
+
+
+@pytest.mark.parametrize("penalty", ["tv", "trend", "isotropic"])
+def test_regions_far_apart_in_a_mask_are_solved_as_if_alone(penalty):
+    mask, boxes = np.zeros(IMAGE.shape, bool), (np.s_[3:20, 5:37], np.s_[50:70, 63:101])
+    for box in boxes:
+        mask[box] = True
+    together = solve(IMAGE, 0.1, penalty=penalty, mask=mask, tol=1e-5).image
+    for box in boxes:
+        alone = solve(IMAGE[box], 0.1, penalty=penalty, tol=1e-5).image
+        assert np.linalg.norm(together[box] - alone) < 0.01 * np.linalg.norm(alone - IMAGE[box])
+
+
+def test_patience_cuts_short_only_a_run_that_would_be_long():
+    easy, controls = GridProblem(IMAGE[np.newaxis, :60], (0.02, 0.02)), Controls(patience=100)
+    assert solve_with_duals(easy, controls)[2].converged
+    certificate = solve_with_duals(replace(easy, bounds=(3.0, 3.0)), controls)[2]
+    assert not certificate.converged and certificate.iterations == 50
+
+
+def test_memory_is_used_again_only_once_no_view_of_it_is_left():
+    view = _buffers.take(1000, np.float32)[0][10:]
+    other, _ = _buffers.take(1000, np.float32)
+    assert not np.shares_memory(view, other)
+    del view
+    assert not _buffers.take(1000, np.float32)[1]
+
+
+@pytest.mark.parametrize("penalty", ["tv", "trend"])
+def test_what_an_earlier_solve_left_in_memory_changes_nothing(penalty):
+    volume = noisy((6, 9, 21))
+    first = solve(volume, 0.1, penalty=penalty).image
+    _buffers._spare[0][...] = 255  # NaN
+    assert np.array_equal(solve(volume, 0.1, penalty=penalty).image, first)
