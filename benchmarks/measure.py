@@ -58,6 +58,7 @@ def run_sections(description: str | None, sections: dict[str, Section]) -> None:
     given = parser.parse_args()
     if unknown := set(given.sections) - set(sections):
         parser.error(f"there is no section {', '.join(unknown)}")
+    os.environ.pop("OMP_NUM_THREADS", None)  # or the peers would not have every core
     print_machine()
     for name in given.sections or sections:
         rows = sections[name](given.quick)

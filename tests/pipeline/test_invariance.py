@@ -96,8 +96,7 @@ def test_cache_blocking_gives_the_bits_of_plain_sweeps(monkeypatch, penalty):
 @pytest.mark.parametrize("method", ["admm", "augmented-admm"])
 @pytest.mark.parametrize("lanes", [8, 16])
 def test_either_vector_width_gives_the_same_answer(monkeypatch, lanes, method):
-    monkeypatch.setattr(_packing, "_most_lanes", lambda: lanes)
-    monkeypatch.setattr(_packing, "_WORTHWHILE_PADDING", 2)
+    monkeypatch.setattr(_packing, "_vector_lanes", lambda: lanes)
     assert_close_as_certified(solve(IMAGE, 0.4, method=method), EXACT, IMAGE)
 
 

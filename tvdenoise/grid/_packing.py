@@ -6,12 +6,11 @@ from functools import cache
 from .._base import Array
 
 _ALIASING_PERIOD = 256  # fields this far apart compete for the same few sets of the first-level cache
-_WORTHWHILE_PADDING = 1.07  # short rows would lose to more padding what 512-bit vectors gain
 _NARROW, _WIDE = 8, 16  # lanes of float32
 
 
 @cache
-def _most_lanes() -> int:
+def _vector_lanes() -> int:
     from numba.core.codegen import get_host_cpu_features
 
     return _WIDE if "+avx512f" in get_host_cpu_features() else _NARROW
@@ -72,8 +71,7 @@ class Halves(Packing):
     """
 
     def __init__(self, width: int, channels: int, fields: int, shared: int) -> None:
-        wide = _padded_half(width, _most_lanes()) <= _WORTHWHILE_PADDING * _padded_half(width, _NARROW)
-        self._lanes = _most_lanes() if wide else _NARROW
+        self._lanes = _vector_lanes()
         half, crowded = _padded_half(width, self._lanes), channels * fields + shared > 5
         self.half = half + self._lanes * (half % _ALIASING_PERIOD == 0 and crowded)
         self.cells, self.run = 1, 2 * self.half
@@ -81,7 +79,7 @@ class Halves(Packing):
 
     @staticmethod
     def padded(width: int) -> int:
-        return 2 * _padded_half(width, _NARROW)
+        return 2 * _padded_half(width, _WIDE)
 
     def _pieces(self, field: Array, values: Array) -> Iterator[tuple[Array, Array]]:
         yield field[..., 0, : (self.width + 1) // 2], values[..., 0::2]
@@ -101,7 +99,7 @@ class Cells(Packing):
     """
 
     def __init__(self, width: int, channels: int, fields: int, shared: int) -> None:
-        self.run = _most_lanes()
+        self.run = _vector_lanes()
         self.cells = -(-width // self.run)
         super().__init__(width, channels, fields, shared)
 
