@@ -126,8 +126,8 @@ class Contender:
 
 
 @contextmanager
-def contender(peer: str, case: Case) -> Iterator[Contender]:
-    """The peer, told about the fewest iterations that reach the case's accuracy."""
+def contender(peer: str, case: Case, accuracy: float) -> Iterator[Contender]:
+    """The peer, told about the fewest iterations that reach this accuracy."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare, (peer, case)) as process:
 
         def excess(count: int) -> float:
@@ -137,7 +137,7 @@ def contender(peer: str, case: Case) -> Iterator[Contender]:
         def seconds(count: int) -> float:
             return process.submit(_seconds, count).result()
 
-        count = fewest_iterations(excess, case.accuracy)
+        count = fewest_iterations(excess, accuracy)
         trial = max(count // 20, 1)
         seconds(trial)  # warms it up
         timed = min(count, max(trial, round(trial * LONGEST_CALL / seconds(trial))))

@@ -55,7 +55,10 @@ def cases(penalty: str, ndims: tuple[int, ...], quick: bool) -> Iterator[Case]:
 
 
 def against(peer: str, penalty: str, ndims: tuple[int, ...], quick: bool) -> Iterator[Row]:
-    """We stop on our own certificate. A peer is told the number of iterations that it needs."""
+    """We stop on our own certificate. A peer is told the number of iterations that it needs.
+
+    Where our objective ends far nearer to the optimum than was asked, a second row takes the peer as near.
+    """
     yield (
         f"work, {penalty}",
         "program",
@@ -71,23 +74,18 @@ def against(peer: str, penalty: str, ndims: tuple[int, ...], quick: bool) -> Ite
     for case in cases(penalty, ndims, quick):
         ours = partial(tvdenoise.solve, case.y, case.weight, penalty=penalty, tol=case.accuracy)
         result = ours()
-        with contender(peer, case) as other:
-            pairs = SLOW_PAIRS if quick or other.seconds() > SLOW_CALL else PAIRS
-            times = paired(partial(after_pause, ours), other.seconds, pairs)
         work, excess = f"{case.name}, λ = {case.weight:g}, to {case.accuracy:g}", case.excess(result.image)
-        yield work, "tvdenoise", round(1e3 * times.ours), result.iterations, f"{excess:.1e}", "", ""
-        count = str(other.iterations)
-        if other.timed_iterations < other.iterations:
-            count += f", scaled from {other.timed_iterations}"
-        yield (
-            "",
-            peer,
-            round(1e3 * times.theirs),
-            count,
-            f"{other.excess:.1e}",
-            times.ratio,
-            times.least_ratio,
-        )
+        for accuracy in (case.accuracy, excess)[: 1 + (0 < excess < case.accuracy / 2)]:
+            with contender(peer, case, accuracy) as other:
+                pairs = SLOW_PAIRS if quick or other.seconds() > SLOW_CALL else PAIRS
+                times = paired(partial(after_pause, ours), other.seconds, pairs)
+            if accuracy == case.accuracy:
+                yield work, "tvdenoise", round(1e3 * times.ours), result.iterations, f"{excess:.1e}", "", ""
+            count = str(other.iterations)
+            if other.timed_iterations < other.iterations:
+                count += f", scaled from {other.timed_iterations}"
+            ratios = times.ratio, times.least_ratio
+            yield "", peer, round(1e3 * times.theirs), count, f"{other.excess:.1e}", *ratios
 
 
 def per_iteration(quick: bool) -> Iterator[Row]:
