@@ -3,15 +3,13 @@
 import warnings
 from collections.abc import Callable, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import Array, ConvergenceWarning
 from ._result import Progress, Result
 from .blocks import is_chunked, require_extra
-from .noise import fit_noise
 from .options import DEFAULTS, Options
-from .pipeline import as_image, check_magnitudes, make_recipe, run, stack_of
+from .pipeline import as_image, channel_sigmas, make_recipe, run, stack_of
 
 
 def solve(
@@ -30,6 +28,7 @@ def solve(
     noise: str = DEFAULTS["noise"],
     sigma: ArrayLike | None = None,
     penalty: str = DEFAULTS["penalty"],
+    despike: bool = False,
     tol: float = 1e-4,
     max_iter: int | None = None,
     trees: int = 1,
@@ -52,8 +51,8 @@ def solve(
         unbiased estimate of the error.
     strength : float
         Multiplies the weight.
-    preset : {"mri", "microscopy", "photo", "phantom"}, optional
-        Sets `noise`, `penalty` and `channels`, where those are not given.
+    preset : {"auto", "mri", "ct", "microscopy", "photo", "phantom"}, optional
+        Sets `noise`, `penalty` and `channels`, where those are not given. "auto" picks them from the pixels.
     method : {"auto", "admm", "tree", "tree-approx", "iterated-tree", "network-lasso", "augmented-admm"}
         "auto" is "admm", but "augmented-admm" for trend and isotropic, and an exact solver for a 1D signal.
     channel_axis : int, optional
@@ -70,10 +69,13 @@ def solve(
         μ per pixel. Where it is zero the pixel is filled in, whatever it held.
     noise : {"gaussian", "rician", "poisson"}
     sigma : float, one per channel, or a map; optional
-        The noise's standard deviation. Estimated if absent. A map also weighs the pixels.
+        The noise's standard deviation. Estimated if absent. A map also weighs the pixels; those
+        where it is zero or NaN have no data, and come back unchanged.
     penalty : {"tv", "trend", "log", "isotropic"}
         "trend" adds second differences, against staircases. "log" is not convex and keeps contrast.
         "isotropic" is λ Σ‖∇x‖₂, the problem of scikit-image's `denoise_tv_chambolle` at the same weight.
+    despike : bool
+        Fill in isolated hot and dead pixels.
     tol : float
         The relative duality gap at which to stop.
     max_iter : int, optional
@@ -119,6 +121,7 @@ def solve(
         noise=noise,
         sigma=sigma,
         penalty=penalty,
+        despike=despike,
         tol=tol,
         max_iter=max_iter,
         trees=trees,
@@ -145,6 +148,7 @@ def denoise(
     noise: str = DEFAULTS["noise"],
     sigma: ArrayLike | None = None,
     penalty: str = DEFAULTS["penalty"],
+    despike: bool = False,
     tol: float = 1e-4,
     max_iter: int | None = None,
     trees: int = 1,
@@ -167,6 +171,7 @@ def denoise(
         noise=noise,
         sigma=sigma,
         penalty=penalty,
+        despike=despike,
         tol=tol,
         max_iter=max_iter,
         trees=trees,
@@ -201,7 +206,8 @@ def estimate_sigma(
 ) -> float | Array:
     """Estimate the standard deviation of the noise.
 
-    It is read from the flattest parts of the image. Constant padding, saturation, NaNs and pixels outside the
+    It is read from the flattest parts of the object, and is the typical value where it varies.
+    Constant padding, saturation, NaNs and pixels outside the
     mask do not count.
 
     Parameters
@@ -224,10 +230,6 @@ def estimate_sigma(
             f"an image of shape {array.shape} has more than three spatial axes; "
             "pass one frame, or name the frames' axis in channel_axis to get a σ for each"
         )
-    axes = make_recipe(array.shape, array.dtype, options).axes
-    stack = stack_of(image, axes, options)
-    if noise == "rician":
-        check_magnitudes(stack)
-    parts = np.reshape(fit_noise(stack, noise).sigmas or (), (axes.channel_count, -1))
-    sigmas = np.hypot.reduce(parts, axis=1) / np.sqrt(parts.shape[1])
+    recipe = make_recipe(array.shape, array.dtype, options)
+    sigmas = channel_sigmas(stack_of(image, recipe.axes, options), recipe, options)
     return float(sigmas[0]) if channel_axis is None else sigmas

@@ -1,6 +1,7 @@
 """What a run gives back, during and after."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ._base import Array
@@ -26,6 +27,11 @@ class Result:
         The most that any frame or channel took.
     converged : bool
         False if the iterations ran out before `tol` was reached.
+    settings : dict
+        What was given and chosen, as keywords: ``solve(image, **settings)`` gives this result again.
+    sigma_map : ndarray or None
+        The noise level per pixel, if it was given so or found to vary. It has no channel axis unless the
+        channels were solved apart.
     """
 
     image: Array
@@ -36,13 +42,24 @@ class Result:
     iterations: int
     converged: bool
     settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    _finding: str = field(default="", repr=False)  # the kind of noise, in plain words
+    _sigma_map: Any = field(default=None, repr=False)  # makes it from the image
+    _channel_sigmas: tuple[float, ...] = field(default=(), repr=False)
     _notes: tuple[str, ...] = field(default=(), repr=False)  # for the front ends to show
     _cautions: tuple[str, ...] = field(default=(), repr=False)  # the API warns of these
     _shortfall: str | None = field(default=None, repr=False)  # and of this, if the iterations ran out
 
+    @cached_property
+    def sigma_map(self) -> Array | None:
+        return None if self._sigma_map is None else self._sigma_map(self.image)
+
     @property
     def _messages(self) -> tuple[str, ...]:
         return (*self._notes, *self._cautions, *filter(None, [self._shortfall]))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With the map itself, so that a pickle names no private class."""
+        return vars(self) | {"sigma_map": self.sigma_map, "_sigma_map": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"settings": {}} | state)  # an earlier release's pickle has none

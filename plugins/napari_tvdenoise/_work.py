@@ -141,7 +141,14 @@ class Previewer:
         slab = self._with_halo(wanted, plan)
         array, options = self._piece(slab, report)
         options = replace(options, callback=report)
-        result = execute(array, prepare(array, options)[1], plan, options, Tracker(options))
+        result = execute(
+            array,
+            prepare(array, options)[1],
+            plan,
+            options,
+            Tracker(options),
+            tuple(span.start for span in slab),
+        )
         inner = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(wanted, slab, strict=True))
         data = self._subject.for_display(turn.to_layer(result.image[inner]), shown)
         return Finished(data, result, options, time.perf_counter() - start)

@@ -137,7 +137,7 @@ def test_channels_are_picked_and_said(name, flags, channels, is_said):
     picture("photo.png", (40, 48, 3))
     tifffile.imwrite("cells.tif", blocks((3, 40, 48)).astype("u2"), imagej=True, metadata={"axes": "CYX"})
     ran = tvdenoise("denoise", name, "--json", *flags.split())
-    assert (ran.json["channels"], f"--channels {channels}" in ran.err) == (channels, is_said)
+    assert (ran.json["channels"], f"channels {channels}" in ran.err) == (channels, is_said)
 
 
 def test_a_preset_yields_only_to_flags_that_were_given():

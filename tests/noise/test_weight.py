@@ -73,7 +73,7 @@ def test_each_penalty_wins_on_its_own_kind_of_image():
 
 @pytest.mark.parametrize("best", [0.05, 0.5, 1, 3])
 def test_the_search_finds_a_minimum_on_either_side_of_its_guess(best):
-    assert minimise(lambda weight: np.log(weight / best) ** 2, 1.0) == pytest.approx(best)
+    assert minimise(lambda weight: np.log(weight / best) ** 2, 1.0)[0] == pytest.approx(best)
 
 
 @pytest.mark.parametrize("quiet", [1e-2, 1e-4, 1e-8])

@@ -202,7 +202,7 @@ def test_an_exception_in_the_callback_cancels_every_thread(stage):
         (IMAGE, {"mask": np.ones((31, 24))}, ValueError, r"mask has shape \(31, 24\).*\(24, 31\)"),
         (IMAGE, {"confidence": -np.ones((24, 31))}, ValueError, "confidence must be finite and zero or more"),
         (IMAGE, {"confidence": np.zeros((24, 31))}, ValueError, "confidence is zero everywhere"),
-        (IMAGE, {"sigma": np.zeros((24, 31))}, ValueError, "sigma map must be finite and above zero"),
+        (IMAGE, {"sigma": -np.ones((24, 31))}, ValueError, "sigma map must be finite and zero or more"),
         (IMAGE, {"spacing": (1,)}, ValueError, "each of the 2 spatial axes"),
         (IMAGE, {"spacing": (1, 0)}, ValueError, "spacing must be finite and above zero"),
         (IMAGE, {"channel_axis": 2}, ValueError, "out of range"),

@@ -57,7 +57,7 @@ def bytes_per_pixel(recipe: Recipe, options: Options) -> float:
     )  # its state, then x and the duals as it returns them
     held = 4 + (4 * (1 + kinds) if len(recipe.parts) > 1 else 0)
     maps = 2 * (options.mask is not None) + 28 * (
-        options.confidence is not None or is_map(options.sigma, axes)
+        options.confidence is not None or is_map(options.sigma, axes) or options.weight == "auto"
     )
     if recipe.penalty == "isotropic":
         held += 8  # at a face, the room that is left in each pixel's ball

@@ -1,15 +1,16 @@
 """The denoised image, decoded from the scratch files as it is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base import Array
 from ..grid import working_type
 from ..io import LazyArray
-from ..noise import per_channel
+from ..noise import Stack, light_gains, per_channel
 from ..pipeline import finish_frame
-from ._tiles import Box, extent, indices, overlap, within
+from ._scheduler import Scheduler, Turn
+from ._tiles import Box, Index, extent, indices, overlap, within
 from ._work import Work
 
 
@@ -18,6 +19,7 @@ class Denoised(LazyArray):
     work: Work
     rounds: int  # zero if there was no weight
     levels: Array  # per frame and channel: the value of a flat answer, else NaN
+    gains: Array | None = None  # per frame and channel: the share of its light that is given back
 
     @property
     def chunks(self) -> tuple[tuple[int, ...], ...]:
@@ -45,11 +47,17 @@ class Denoised(LazyArray):
         return out[tuple(span if axis == axes.channel else slice(None) for axis, span in enumerate(box))]
 
     def _decode(self, box: Box, target: Array) -> None:
+        frame, x = self._solved(box)
+        gains = None if self.gains is None else self.gains[tuple(span.start for span in box[: -frame.ndim])]
+        finish_frame(frame, x, target, self.work.plan, gains)
+
+    def _solved(self, box: Box) -> tuple[Stack, Array]:
+        """The input with the maps that decoding needs, and x, which is still encoded."""
         work, frame = self.work, self.work.volume.frame(box)
+        exact = working_type(frame.values.dtype)
         if not self.rounds:
-            finish_frame(frame, frame.values.astype(working_type(frame.values.dtype)), target, work.plan)
-            return
-        dtype = np.float64 if work.units.wide else working_type(frame.values.dtype)
+            return frame, frame.values.astype(exact)
+        dtype = np.float64 if work.units.wide else exact
         x = work.read(work.x, box, self.rounds, dtype)
         levels = self.levels[tuple(span.start for span in box[: -frame.ndim])]
         for channel, level in zip(x, levels, strict=True):
@@ -57,4 +65,29 @@ class Denoised(LazyArray):
                 channel[...] = level
         x *= work.units.unit
         x += per_channel(np.array(work.units.centre, dtype), frame.ndim)
-        finish_frame(frame, x.astype(working_type(frame.values.dtype), copy=False), target, work.plan)
+        if work.plan.model.kind == "rician" and work.plan.model.levels:
+            frame = replace(frame, sigma_map=work.encoded(box).sigma_map)
+        return frame, x.astype(exact, copy=False)
+
+    def keeping_light(self, scheduler: Scheduler) -> "Denoised":
+        """Photon counts keep each frame's total, which takes one more pass."""
+        cells, batch = self.work.layout.cells, len(self.work.volume.axes.batch)
+        if not (self.rounds and self.work.plan.model.photons):
+            return self
+        places = list(np.ndindex(cells.counts))
+        sums = np.zeros((*cells.counts[:batch], len(self.work.units.centre), 2))
+        for place, part in zip(places, scheduler.map(_light_sums, self, places, lambda _: None), strict=True):
+            sums[place[:batch]] += part
+        return replace(self, gains=light_gains(sums))
+
+
+def _light_sums(image: Denoised, place: Index, turn: Turn) -> Array:
+    work = image.work
+    box = work.layout.cells.tile(place)
+    frame, x = image._solved(box)
+    work.plan.model.decode(x, None)
+    if work.despike:
+        values = work.encoded(box).values.copy()
+        work.plan.model.restore_noisy(values)
+        frame = replace(frame, values=values)
+    return work.plan.model.light_sums(frame, x)

@@ -1,7 +1,9 @@
 """A whole run by blocks: check, copy in, plan from samples, then the rounds."""
 
 import json
+import re
 import shutil
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -90,10 +92,20 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
     volume, checksums = copy_in(
         job.sources, job.recipe.axes, scheduler, job.budget.task, job.reporter("read")
     )
-    sample = volume.sample(options.seed)
-    plan = make_plan(sample, job.recipe, options, Tracker(options), always_sigma=always_sigma)
+    sample, placement = volume.sample(options.seed)
+    plan = make_plan(
+        sample, job.recipe, options, Tracker(options), always_sigma=always_sigma, placement=placement
+    )
+    plan = replace(plan, recipe=_by_blocks(plan.recipe))
     plan = plan.scaled(options.strength)
-    work = Work(volume, plan, job.layout, find_units(sample, plan, options.tol), folder / "state")
+    work = Work(
+        volume,
+        plan,
+        job.layout,
+        find_units(sample, plan, options.tol),
+        folder / "state",
+        options.despike and plan.model.sigmas is not None,
+    )
     del sample
     notes = _adopt_or_clear(work, options, checksums)
     certificate, rounds, levels = Certificate(0.0, 0.0, 0, True), 0, np.empty(0)
@@ -103,7 +115,9 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
         certificate = Certificate(*sums, state.iterations, verdict.gap <= options.tol)
         rounds, levels = len(state.gaps), verdict.levels
     assert volume.image.dtype is not None
-    image = Denoised(folder, job.recipe.axes.shape, output_type(volume.image.dtype), work, rounds, levels)
+    image = Denoised(
+        folder, job.recipe.axes.shape, output_type(volume.image.dtype), work, rounds, levels
+    ).keeping_light(scheduler)
     return make_result(image, replace(plan, notes=(*plan.notes, *notes)), certificate, options)
 
 
@@ -125,9 +139,12 @@ def _adopt_or_clear(work: Work, options: Options, checksums: dict[str, int]) -> 
         "problem": repr(problem),
         "solution": repr((work.layout, work.units, options.tol, options.max_iter)),
     }
+    if plan.model.levels or work.despike:
+        knots = (np.append(one.by_brightness, one.by_place) for one in plan.model.levels if one is not None)
+        identity["levels"] = [work.despike, *(zlib.crc32(one.tobytes()) for one in knots)]
     text, path = json.dumps(identity).encode(), work.folder / "identity.json"
     interrupted = path.exists()
-    if interrupted and path.read_bytes() == text:
+    if interrupted and _essence(path.read_bytes()) == _essence(text):
         return ["Resumed an interrupted run."]
     path.unlink(missing_ok=True)
     if work.folder.exists():
@@ -136,3 +153,13 @@ def _adopt_or_clear(work: Work, options: Options, checksums: dict[str, int]) -> 
     with replacing(path) as file:
         file.write(text)
     return ["An interrupted run had other data, options or memory, so this one started afresh."] * interrupted
+
+
+def _essence(identity: bytes) -> dict[str, Any] | None:
+    """Without what leaves the state as it is: the release that wrote it, and its estimate of σ."""
+    try:
+        facts = json.loads(identity)
+        problem = re.sub(r", (None|\([^()]*\))(, (None|\(PhotonNoise.*\))\))$", r"\2", facts["problem"])
+    except (ValueError, KeyError, TypeError):
+        return None
+    return facts | {"problem": problem, "tvdenoise": None}

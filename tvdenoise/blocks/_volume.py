@@ -14,7 +14,7 @@ import dask
 import numpy as np
 
 from .._base import Array
-from ..noise import Stack
+from ..noise import Placement, Stack
 from ..options import Options
 from ..pipeline import Axes, aligned_shape, is_map, stack_of
 from ..runtime import format_bytes
@@ -53,24 +53,32 @@ class Volume:
         """Of a box that is one frame deep."""
         return self.stack(box).frame((0,) * len(self.axes.batch))
 
-    def sample(self, seed: int) -> Stack:
-        """Windows spread over the observed pixels, as a batch; or the whole of a small image."""
-        axes = self.axes
+    def sample(self, seed: int) -> tuple[Stack, Placement | None]:
+        """Windows spread over the observed pixels, as a batch; or the whole of a small image.
+
+        A window is two frames deep where there are frames, since what differs between them shows the noise.
+        """
+        axes, batch = self.axes, len(self.axes.batch)
         shape = tuple(axes.shape[axis] for axis in (*axes.batch, *axes.spatial))
         if math.prod(axes.shape) <= _SAMPLES:
-            return self.stack(whole(shape))
-        size = (*(1 for _ in axes.batch), *_window_size(shape[len(axes.batch) :]))
-        wanted = max(6, _SAMPLES // (math.prod(size) * axes.channel_count))
+            return self.stack(whole(shape)), None
+        longest = max(range(batch), key=shape.__getitem__, default=None)
+        size = (
+            *(min(1 + (axis == longest), shape[axis]) for axis in range(batch)),
+            *_window_size(shape[batch:]),
+        )
+        wanted = max(2, _SAMPLES // (math.prod(size) * axes.channel_count))
         counts = [-(-n // side) for n, side in zip(shape, size, strict=True)]
-        windows: list[Stack] = []
+        found: list[tuple[Stack, Array]] = []
         for place in np.random.default_rng(seed).permutation(math.prod(counts)):
             corner = np.minimum(np.multiply(np.unravel_index(place, counts), size), np.subtract(shape, size))
-            window = self.frame(tuple(slice(at, at + n) for at, n in zip(corner.tolist(), size, strict=True)))
+            window = self.stack(tuple(slice(at, at + n) for at, n in zip(corner.tolist(), size, strict=True)))
             if (observed := window.observed()) is None or observed.any():
-                windows.append(window)
-            if len(windows) == wanted:
+                found.append((window, corner[batch:]))
+            if len(found) == wanted:
                 break
-        return _batch(windows or [window])
+        windows, origins = zip(*found or [(window, corner[batch:])], strict=True)
+        return _batch(list(windows)), Placement(shape[batch:], np.array(origins))
 
 
 def _window_size(shape: Index) -> Index:

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._base import Array
 from ..grid import GridProblem, working_type
-from ..noise import Stack, per_channel
+from ..noise import REACH, Stack, per_channel, without_spikes
 from ..pipeline import Plan
 from ._gap import difference_kinds
 from ._layout import Layout
-from ._tiles import Box, Index, Tiles
+from ._tiles import Box, Index, Tiles, within
 from ._volume import Volume
 
 _LARGEST_BOUND = 1e15  # in working units: more than any flow
@@ -29,7 +29,7 @@ class Units:
 
 
 def find_units(sample: Stack, plan: Plan, tol: float) -> Units:
-    encoded = plan.model.encode(sample)
+    encoded = replace(plan.model, levels=()).encode(sample)
     centres, spreads, steps = [], [], []
     for c in range(encoded.channels):
         channel = encoded.part(slice(c, c + 1))
@@ -57,6 +57,7 @@ class Work:
     layout: Layout
     units: Units
     folder: Path
+    despike: bool = False
 
     @property
     def kinds(self) -> list[Index]:
@@ -88,11 +89,25 @@ class Work:
         values = tiles.read(box, dtype, self.versions(round_), beyond)
         return values.reshape(*tiles.leading, *values.shape[-len(self.volume.axes.spatial) :])
 
+    def encoded(self, box: Box) -> Stack:
+        """Of a box that is one frame deep. Its pixels come out the same in whichever box they are read."""
+        model, ndim = self.plan.model, len(self.volume.axes.spatial)
+        reach = REACH * bool(model.levels) + 2 * self.despike
+        sizes = (self.volume.axes.shape[axis] for axis in self.volume.axes.spatial)
+        around = [
+            slice(max(span.start - reach, 0), min(span.stop + reach, n))
+            for span, n in zip(box[-ndim:], sizes, strict=True)
+        ]
+        frame = self.volume.frame((*box[:-ndim], *around))
+        _refuse_latent(frame)
+        frame = model.encode(frame, np.array([span.start for span in around]))
+        if self.despike:  # blocks cannot fill in, so the neighbours' median stands in
+            frame = without_spikes(frame, model)[0]
+        return frame.map(lambda array: array[(slice(None), *within(box[-ndim:], tuple(around)))])
+
     def problems(self, box: Box, dtype: type[np.floating]) -> list[GridProblem]:
         """One per part, cut off at the box, in working units. The caller may change their values."""
-        frame = self.volume.frame(box)
-        _refuse_latent(frame)
-        frame = self.plan.model.encode(frame)
+        frame = self.encoded(box)
         exact = np.result_type(working_type(frame.values.dtype), dtype)
         with np.errstate(all="ignore"):  # pixels outside may hold anything
             centre = per_channel(np.array(self.units.centre, exact), frame.ndim)

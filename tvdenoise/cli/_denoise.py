@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..jobs import Choices, FileReport, Misuse, as_json
+from ..jobs import Choices, FileReport, Misuse, as_json, what_auto_chose
 from ._console import figure, progress_bar, say, say_notes, stage_of
 from ._flags import ALL, InputPath, Json, Overwrite, Quiet, with_choices
 from ._imports import load_quickly
@@ -35,6 +35,9 @@ def denoise(
         Path | None,
         typer.Option(metavar="FILE.png", help="Also draw before, after and residual side by side."),
     ] = None,
+    noise_map: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the noise level of each pixel.")
+    ] = None,
     memory: Annotated[
         str | None,
         typer.Option(metavar="SIZE", help="Stay within this, such as 2GB, by blocks if need be."),
@@ -59,12 +62,15 @@ def denoise(
             choices,
             residual=residual,
             preview=preview,
+            noise_map=noise_map,
             overwrite=overwrite,
             callback=lambda progress: show(*stage_of(progress)),
             limits=Limits(memory_bytes, scheduler),
         )
     if not quiet:
         say_notes(report.notes)
+        if report.automatic:
+            say(f"auto: {what_auto_chose(report.settings, report.finding)}")
         say(_summary(report))
     if json:
         print(as_json(asdict(report)))

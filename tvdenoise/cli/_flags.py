@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from ..jobs import Choices, Misuse, flag
-from ..options import CHOICES, DEFAULTS, HELP
+from ..options import CHOICES, DEFAULTS, HELP, SWITCHES
 
 Command = Callable[..., None]
 
@@ -72,6 +72,7 @@ _PANELS = {
     "Denoising": (
         "strength",
         "preset",
+        "despike",
         "weight",
         "noise",
         "sigma",
@@ -89,11 +90,15 @@ ALL = (*KEYWORDS, *_ABOUT_FILES)
 def _parameter(name: str) -> inspect.Parameter:
     if name in _ABOUT_FILES:
         metavar, text = _ABOUT_FILES[name]
+    elif name == "preset":
+        metavar, text = "NAME", f"{HELP[name]} One of {', '.join(CHOICES[name])}, none. Default: auto."
     elif name in CHOICES:
         metavar, text = "NAME", f"{HELP[name]} One of {', '.join(CHOICES[name])}."
+    elif name in SWITCHES:
+        metavar, text = "", HELP[name]
     else:
         metavar, text = _FORMS[name][0], HELP[name]
-    if DEFAULTS.get(name) not in (None, ()):
+    if DEFAULTS.get(name) not in (None, ()) and name not in SWITCHES:
         text += f" Default: {DEFAULTS[name]}."
     panel = next((title for title, names in _PANELS.items() if name in names), "Solver")
     option = typer.Option(flag(name), metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
@@ -105,7 +110,9 @@ def _parameter(name: str) -> inspect.Parameter:
 
 
 def parsed(name: str, text: str) -> Any:
-    if name in CHOICES:
+    if name == "preset" and text == "none":
+        return None
+    if name in CHOICES or name in SWITCHES:
         return text
     _, parse, wanted = _FORMS[name]
     try:
@@ -123,7 +130,7 @@ def with_choices(names: Collection[str], *, apart: Collection[str] = ()) -> Call
     def decorate(command: Command) -> Command:
         @wraps(command)
         def with_flags(**values: Any) -> None:
-            given = {name: value for name in names if (value := values.pop(name)) is not None}
+            given = {name: value for name in names if (value := values.pop(name)) not in (None, False)}
             options = {name: parsed(name, given.pop(name)) for name in KEYWORDS if name in given}
             if apart:
                 values["options"] = {name: options.pop(name) for name in apart if name in options}

@@ -8,7 +8,7 @@ from ._flags import InputPath, Json, with_choices
 from ._imports import load_quickly
 
 
-@with_choices(("axes", "series", "slicewise", "channel_axis", "batch_axes", "mask", "noise"))
+@with_choices(("axes", "series", "slicewise", "channel_axis", "batch_axes", "mask", "noise", "preset"))
 def info(input: InputPath, *, choices: Choices, json: Json = False) -> None:
     """Show an image's axes, type, spacing and noise, as we understand them."""
     load_quickly(input)
@@ -35,7 +35,8 @@ def _listing(facts: dict[str, Any], count: int) -> str:
         "spacing": f"{', '.join(f'{a} {step:.4g}' for a, step in steps)} {facts['unit'] or ''}".strip()
         or "unknown",
         "time step": facts["time_step"] and f"{facts['time_step']:g} s",
-        "noise": facts["sigma"] is not None and f"sigma {figure(facts['sigma'])} ({facts['noise']})",
+        "noise": facts["sigma"] is not None and f"sigma {figure(facts['sigma'])}: {facts['finding']}",
+        "preset": facts["preset"],
     }
     lines = [(name, text) for name, text in rows.items() if text] + [
         ("note", note) for note in facts["notes"]

@@ -9,11 +9,12 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from ..options import DEFAULTS, PRESETS, Options
+from ..options import DEFAULTS, PRESETS, SWITCHES, Options
 from ._errors import Misuse
 
 MAPS = ("mask", "confidence", "sigma")
 RANDOM_METHODS = ("tree", "tree-approx", "iterated-tree")
+_CHOSEN_BY_AUTO = ("preset", "noise", "penalty", "channels", "method")
 DTYPES = (
     *("uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64"),
     *("float16", "float32", "float64", "complex64", "complex128"),
@@ -49,11 +50,17 @@ class Choices:
 
     def _refuse_unused(self) -> None:
         """A given weight leaves some options with nothing to do."""
-        given, preset = self.options, PRESETS.get(self.options.get("preset", ""))
+        given, preset = self.options, PRESETS.get(self.options.get("preset") or "")
         noise, penalty = (
             given.get(name, getattr(preset, name, DEFAULTS[name])) for name in ("noise", "penalty")
         )
-        if isinstance(given.get("sigma"), Real | tuple) and noise == "gaussian" and penalty != "log":
+        may_use_sigma = given.get("preset") == "auto" or any(given.get(name) for name in SWITCHES)
+        if (
+            isinstance(given.get("sigma"), Real | tuple)
+            and noise == "gaussian"
+            and penalty != "log"
+            and not may_use_sigma
+        ):
             raise Misuse(
                 f"--sigma does nothing beside --weight, with gaussian noise and penalty {penalty}; drop one"
             )
@@ -63,6 +70,12 @@ class Choices:
     @property
     def automatic(self) -> bool:
         return self.options.get("weight", "auto") == "auto"
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The options, with the preset "auto" unless the user has chosen any of what it would."""
+        is_open = self.automatic and not any(name in self.options for name in _CHOSEN_BY_AUTO)
+        return {"preset": "auto", **self.options} if is_open else dict(self.options)
 
     @property
     def map_files(self) -> dict[str, Path]:
@@ -76,7 +89,11 @@ class Choices:
         own = {"axes": self.axes, "dtype": self.dtype, "series": self.series}
         words = []
         for name, value in {**self.options, **own}.items():
-            if value is not None and name != "callback" and (text := _as_text(name, value)):
+            if name in SWITCHES:
+                words += [flag(name)] * bool(value)
+            elif name == "preset" and value is None:
+                words += [flag(name), "none"]
+            elif value is not None and name != "callback" and (text := _as_text(name, value)):
                 words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
         return words + ["--slicewise"] * self.slicewise
 

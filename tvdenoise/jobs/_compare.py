@@ -170,7 +170,8 @@ class _Contest:
         key = _problem_of(recipe), recipe.solver.approximate and recipe.method
         if key not in self._plans:
             self._plans[key] = make_plan(stack, recipe, options, Tracker(options)).scaled(options.strength)
-        return replace(self._plans[key], recipe=recipe, notes=(*recipe.notes, *self._plans[key].model.notes))
+        settled = replace(self._plans[key].recipe, method=recipe.method)
+        return replace(self._plans[key], recipe=settled, notes=(*recipe.notes, *self._plans[key].notes))
 
     def _objective(self, stack: Stack, recipe: Recipe, denoised: Array) -> float | None:
         """Of the first method's problem, at its weight."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..io import ImageFile, Source, choose_source, find_sources, inspect_source, load, numbered, with_axes
-from ..noise import TooSmallError, fit_noise
-from ..pipeline import check_magnitudes, find_axes, stack_of
+from ..noise import in_words, sigmas_by_channel
+from ..pipeline import make_recipe, measure, stack_of
 from ._choices import Choices
 from ._errors import Misuse, about
 from ._interpret import interpret, letters_for
@@ -27,7 +27,7 @@ def describe_path(path: Path, choices: Choices) -> list[dict[str, Any]]:
 def _facts(source: Source, choices: Choices) -> dict[str, Any]:
     stored = inspect_source(source)
     letters = letters_for(stored, choices)
-    measured: dict[str, Any] = {"range": None, "sigma": None}
+    measured: dict[str, Any] = {"range": None, "sigma": None, "finding": None, "preset": None}
     if letters is None and not stored.axes:
         image, measured["notes"] = stored, [stored._axes_doubt]
     else:
@@ -79,17 +79,17 @@ def _measure(image: ImageFile, choices: Choices) -> dict[str, Any]:
     values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
     if missing := array.size - values.size:
         notes += (f"{missing:,} values are NaN or infinite, and stay as they are",)
-    axes = find_axes(array.shape, options)
-    stack, sigma = stack_of(array, axes, options), None
     with about(image.path):
-        try:
-            if options.noise == "rician":
-                check_magnitudes(stack)
-            model = fit_noise(stack, options.noise)
-            parts = np.reshape(model.sigmas or (), (axes.channel_count, -1))
-            sigma = np.squeeze(np.hypot.reduce(parts, axis=1) / np.sqrt(parts.shape[1])).tolist()
-            notes += model.notes
-        except TooSmallError as error:
-            notes += (str(error),)
+        recipe = make_recipe(array.shape, array.dtype, options)
+        plan = measure(stack_of(array, recipe.axes, options), recipe, options)
+    model, sigma = plan.model, None
+    if model.sigmas is not None:
+        sigma = np.squeeze(sigmas_by_channel(model, recipe.axes.channel_count)).tolist()
+    notes += (*plan.notes, *plan.cautions)
+    found = {
+        "noise": plan.recipe.noise,
+        "finding": in_words(model) if sigma is not None else None,
+        "preset": plan.recipe.preset,
+    }
     extent = (float(values.min()), float(values.max())) if values.size else None
-    return {"range": extent, "sigma": sigma, "notes": notes}
+    return {"range": extent, "sigma": sigma, "notes": notes, **found}

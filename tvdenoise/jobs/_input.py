@@ -21,7 +21,7 @@ from ._choices import Choices, flag
 from ._errors import Misuse
 from ._interpret import layout, letters_for
 from ._names import identity, require_distinct, require_free
-from ._residual import check_residual
+from ._residual import check_noise_map, check_residual
 
 _ALWAYS_FITS = 100_000_000  # bytes; below this, asking the system is a waste of time
 
@@ -75,6 +75,7 @@ class Outputs:
     image: Path
     residual: Path | None = None
     preview: Path | None = None
+    noise_map: Path | None = None
 
 
 def open_input(source: Source, choices: Choices, *, lenient: bool = False) -> Input:
@@ -95,6 +96,8 @@ def check_outputs(opened: Input, outputs: Outputs, may_replace: Callable[[Path],
     roles = {"OUTPUT": output_paths(outputs.image, opened.header)}
     if outputs.residual is not None:
         roles["--residual"] = check_residual(outputs.residual, opened.header)
+    if outputs.noise_map is not None:
+        roles["--noise-map"] = check_noise_map(outputs.noise_map, opened.header)
     if outputs.preview is not None:
         from .pictures import check_sheet
 

@@ -8,10 +8,13 @@ import numpy as np
 
 from .._base import Array
 from ..io import SPATIAL, UNKNOWN, ImageFile, read_aligned, with_axes
-from ..options import Options
+from ..options import Clues, Options
 from ..pipeline import aligned_shape, find_axes, make_recipe
+from ._background import is_padding, zero_regions
 from ._choices import MAPS, Choices
 from ._errors import Misuse, about, as_misuse
+
+_SCANS = ("NIfTI", "DICOM")
 
 
 class Interpretation(NamedTuple):
@@ -55,17 +58,26 @@ def letters_for(header: ImageFile, choices: Choices) -> str | None:
 
 def layout(image: ImageFile, choices: Choices, *, lenient: bool = False) -> tuple[Options, tuple[str, ...]]:
     """All of `interpret` that needs no pixels, so `image` may be a header. Map files are left unread."""
-    given = {name: value for name, value in choices.options.items() if not isinstance(value, Path)}
+    given = {name: value for name, value in choices.keywords.items() if not isinstance(value, Path)}
     with about(image.path), as_misuse():
         given |= _roles(image, choices)
         idle = _idle_choices(image, choices, given)
         if idle and not lenient:
             raise Misuse(f"{next(iter(idle.values()))}; drop it")
-        options = Options(**{name: value for name, value in given.items() if name not in idle})
+        options = Options(
+            **{name: value for name, value in given.items() if name not in idle}, clues=_clues(image)
+        )
         options = replace(options, spacing=_spacing(image, options))
         options, picked = _with_channels(image, options)
         _refuse_conflicts(image, options)
     return options, (*_notes_that_matter(image, choices), *idle.values(), *picked)
+
+
+def _clues(image: ImageFile) -> Clues:
+    extras = image._extras
+    return Clues(
+        extras.modality, extras.content, image.rgb, image.format in _SCANS or image.zero_is_background
+    )
 
 
 def _notes_that_matter(image: ImageFile, choices: Choices) -> tuple[str, ...]:
@@ -147,6 +159,11 @@ def _refuse_conflicts(image: ImageFile, options: Options) -> None:
         )
 
 
+def may_have_zero_background(image: ImageFile, options: Options) -> bool:
+    """Scanners mark it so. Elsewhere it is only looked for where no given weight has fixed the problem."""
+    return image.zero_is_background or options.weight == "auto"
+
+
 def _without_background(image: ImageFile, options: Options) -> tuple[Any, tuple[str, ...]]:
     """The user's mask, less what the file marks as never measured."""
     axes = find_axes(image.data.shape, options)
@@ -159,8 +176,15 @@ def _without_background(image: ImageFile, options: Options) -> tuple[Any, tuple[
     if mask is not None and not mask.any():
         raise ValueError("the mask is zero everywhere, so nothing would be denoised")
     background = image._padding
-    if image.zero_is_background:
-        background = image.data == 0 if background is None else background | (image.data == 0)
+    if may_have_zero_background(image, options):
+        zeros = zero_regions(image.data, axes.spatial)
+        if not image.zero_is_background and axes.channel is not None:
+            zeros = np.asarray(zeros.all(axis=axes.channel, keepdims=True))
+        if zeros.any() and (
+            image.zero_is_background
+            or is_padding(image.data, np.broadcast_to(zeros, image.data.shape), axes.spatial)
+        ):
+            background = zeros if background is None else background | zeros
     if background is not None and options.confidence is not None:
         background = background & (spread("confidence") != 0)  # these the user wants filled in
     if background is None or not (count := np.count_nonzero(background)):

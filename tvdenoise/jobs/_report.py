@@ -2,9 +2,11 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from ._choices import Choices
 
 JSON_VERSION = 1
 
@@ -30,6 +32,27 @@ class FileReport:
     seconds: float
     written: tuple[Path, ...]  # the output, its sidecars, and any residual and preview
     notes: tuple[str, ...]
+    settings: dict[str, Any] = field(default_factory=dict)  # keywords of `solve`
+    finding: str = ""  # the kind of noise, in plain words
+    automatic: bool = False  # the preset "auto" made the settings
+
+
+def portable(settings: dict[str, Any], choices: Choices) -> dict[str, Any]:
+    """With a map's file in place of its values, and without the file's own background."""
+    return {
+        name: value for name, value in settings.items() if not getattr(value, "ndim", 0)
+    } | choices.map_files
+
+
+def what_auto_chose(settings: dict[str, Any], finding: str) -> str:
+    """One line, for the command and the widget."""
+    preset, has_channels = settings["preset"], settings.get("channel_axis") is not None
+    choices = [
+        f"preset {preset}" if preset else "",
+        f"penalty {settings['penalty']}",
+        f"channels {settings['channels']}" * has_channels,
+    ]
+    return "; ".join(filter(None, [finding, ", ".join(filter(None, choices))]))
 
 
 def plain(value: Any) -> Any:

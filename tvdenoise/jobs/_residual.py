@@ -1,4 +1,4 @@
-"""What was removed, as a file."""
+"""What was removed, and the noise's level, as files."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -53,6 +53,24 @@ def write_residual(path: Path, image: ImageFile, denoised: Array) -> Written:
         "for its values use .tif, .nii.gz or .npy"
     )
     return replace(written, notes=(note,))
+
+
+def check_noise_map(path: Path, image: ImageFile) -> tuple[Path, ...]:
+    row = format_by_extension(path)
+    if row is None or row.name in ("DICOM", *_PICTURES):
+        raise Misuse(
+            f"{path}: --noise-map takes a format for floating-point values, such as .tif, .nii.gz or .npy"
+        )
+    check_writable(path, _as_noise_map(image, np.broadcast_to(np.float32(0), image.data.shape)), "float32")
+    return output_paths(path, image)
+
+
+def write_noise_map(path: Path, image: ImageFile, sigmas: Array) -> Written:
+    return replace(write(path, sigmas, like=_as_noise_map(image, sigmas), dtype="float32"), notes=())
+
+
+def _as_noise_map(image: ImageFile, sigmas: Array) -> ImageFile:
+    return replace(as_other_quantity(image), data=sigmas, _padding=None)
 
 
 def _is_picture(path: Path) -> bool:

@@ -19,14 +19,15 @@ from ..io import (
     sweep_temporaries,
     write,
 )
-from ..pipeline import run
+from ..pipeline import run, sigmas_like_image
 from ._choices import Choices
 from ._errors import about
 from ._input import Input, Limits, Outputs, check_outputs, open_input
 from ._interpret import interpret
+from ._light import rounding_shift, rounds_counts, type_for_faint_counts
 from ._names import output_for
-from ._report import FileReport
-from ._residual import write_residual
+from ._report import FileReport, portable
+from ._residual import write_noise_map, write_residual
 
 Callback = Callable[[Progress], object]
 _FAINT_WEIGHT = 0.125  # a pixel moves by at most the weight times its number of neighbours
@@ -39,6 +40,7 @@ def denoise_file(
     *,
     residual: Path | None = None,
     preview: Path | None = None,
+    noise_map: Path | None = None,
     overwrite: bool = False,
     callback: Callback | None = None,
     limits: Limits | None = None,
@@ -46,8 +48,8 @@ def denoise_file(
     """Denoise one image, by default into NAME_denoised.EXT beside it. Raise in `callback` to cancel."""
     source = choose_source(find_sources(input), choices.series)
     opened = replace(open_input(source, choices), limits=limits or Limits())
-    outputs = Outputs(output_for(source, input, output), residual, preview)
-    with locked(output_paths(outputs.image, opened.header)[0], *filter(None, (residual, preview))):
+    outputs = Outputs(output_for(source, input, output), residual, preview, noise_map)
+    with locked(output_paths(outputs.image, opened.header)[0], *filter(None, (residual, preview, noise_map))):
         paths = check_outputs(opened, outputs, lambda _: overwrite)
         for folder in {path.parent for path in paths if path.parent.is_dir()}:
             sweep_temporaries(folder)
@@ -82,6 +84,9 @@ def denoise_input(opened: Input, outputs: Outputs, callback: Callback | None) ->
         clipped=written.clipped,
         seconds=round(time.perf_counter() - start, 4),
         written=written.paths,
+        settings=portable(result.settings, opened.choices),
+        finding=result._finding,
+        automatic=opened.choices.keywords.get("preset") == "auto",
         notes=(*result._messages, *written.notes, *clipped * bool(written.clipped)),
     )
 
@@ -93,7 +98,15 @@ def _in_memory(opened: Input, outputs: Outputs, callback: Callback | None) -> tu
     with about(image.path):
         result = run(array, replace(options, callback=callback), always_sigma=True)
     denoised = result.image
-    written = write(outputs.image, denoised, like=image, dtype=dtype)
+    stored = denoised
+    if rounds_counts(image, result, dtype):
+        dtype, faint = type_for_faint_counts(outputs.image, image, denoised, result.sigma)
+        notes += faint
+        stored = denoised if dtype else denoised + rounding_shift(denoised)
+    written = write(outputs.image, stored, like=image, dtype=dtype)
+    if outputs.noise_map is not None:
+        paths = write_noise_map(outputs.noise_map, image, sigmas_like_image(result, options)).paths
+        written = replace(written, paths=written.paths + paths)
     if outputs.residual is not None:
         residual = write_residual(outputs.residual, image, denoised)
         written = Written(written.paths + residual.paths, written.clipped, written.notes + residual.notes)
@@ -102,7 +115,11 @@ def _in_memory(opened: Input, outputs: Outputs, callback: Callback | None) -> tu
 
         write_preview(outputs.preview, image, denoised)
         written = replace(written, paths=(*written.paths, outputs.preview))
-    notes += (*result._notes, *_too_faint(image, result, opened.choices), *_rounded_away(image, dtype))
+    notes += (
+        *result._notes,
+        *_too_faint(image, result, replace(opened.choices, dtype=dtype)),
+        *_rounded_away(image, dtype),
+    )
     return replace(result, _notes=notes), written
 
 

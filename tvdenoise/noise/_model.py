@@ -1,6 +1,5 @@
 """The noise model of an image: the way into the units in which it is denoised, and back."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,77 +7,105 @@ import numpy as np
 from .._base import Array
 from ..grid import working_type
 from . import _rician
-from ._poisson import PhotonNoise, fit_photon_noise
-from ._spectra import Colour, sample_blocks, spectra_of
-from ._stack import Stack, per_channel
+from ._level import Level
+from ._poisson import PhotonNoise
+from ._spectrum import Spectrum
+from ._stack import Stack, local_mean, per_channel
 
 # Orthonormal, so that white noise stays white and the certificate holds in red, green and blue too.
-_LUMA_CHROMA = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-_UNEVEN = 2.0
+LUMA_CHROMA = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+REACH = 2  # pixels around a piece that `encode` looks at, for the local brightness
+_MOST_OWED = 0.5
 _CHUNK = 1 << 16  # pixels transformed at a time, so that temporaries stay in the cache
-
-
-class TooSmallError(ValueError):
-    """There are too few pixels to estimate σ from."""
 
 
 @dataclass(frozen=True)
 class NoiseModel:
+    """In encoded channel c, the noise is sigmas[c] times a level, times a process of unit variance and spectra[c]."""
+
     kind: str = "gaussian"
     luma_chroma: bool = False
-    sigmas: tuple[float, ...] | None = None  # per encoded channel; with a σ map, its typical value
-    colours: tuple[Colour, ...] = ()  # per encoded channel, where it was measured
+    sigmas: tuple[float, ...] | None = None  # where the level is 1; with a σ map, its typical value
+    spectra: tuple[Spectrum, ...] = ()  # empty if they were not measured
     photons: tuple[PhotonNoise, ...] | None = None
+    levels: tuple[Level | None, ...] = ()  # for as many equal groups of channels; empty if the noise is even
+    correlation: Array | None = None  # between the channels
+    plane: tuple[int, ...] = ()  # the spatial axes in which it was measured
+    air: float | None = None  # the brightness below which there is no object
+    is_doubtful: bool = False  # texture may hide a stronger noise
+    across_frames: bool = False  # it was measured on what differs between them
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        if self.colours and not any(self.sigmas or ()):
-            return ("No noise was found. To smooth all the same, give a weight.",)
-        if any(colour.uneven for colour in self.colours):
-            return (
-                "The bright parts are much grainier than the flattest ones; σ is that of the bright parts.",
-            )
-        if any(colour.doubtful for colour in self.colours):
-            return (
-                "Even the flattest parts hold texture or correlated noise, and σ counts only the finest grain. "
-                "If noise remains, raise the strength.",
-            )
-        if any(colour.spectrum is not None for colour in self.colours):
-            return ("The noise is correlated, as after interpolation or compression; that is allowed for.",)
-        return ()
+    def spectrum(self, channel: int) -> Spectrum:
+        return self.spectra[channel] if self.spectra else Spectrum()
 
     @property
     def decodes(self) -> bool:
         return self.luma_chroma or self.kind != "gaussian"
 
-    def encode(self, stack: Stack) -> Stack:
-        """What the solver sees: noise of even variance, or confidence that makes up for it."""
-        axis = -stack.ndim - 1
-        if stack.sigma_map is not None and self.sigmas is not None:
-            typical = per_channel(np.array(self.sigmas[: stack.sigma_map.shape[axis]]), stack.ndim)
-            precision = (typical / stack.sigma_map).astype(np.float32) ** 2
-            stack = replace(
-                stack, confidence=precision if stack.confidence is None else precision * stack.confidence
-            )
+    def encode(self, stack: Stack, origins: Array | None = None) -> Stack:
+        """What the solver sees: noise of even variance, or confidence that makes up for it.
+
+        For a piece of the image, `origins` is its first pixel; or a row of one for each entry of the first axis.
+        """
+        stack = self._transformed(stack)
+        if self.levels:
+            stack = replace(stack, sigma_map=self.sigma_map(stack, origins))
+        if stack.sigma_map is None or self.sigmas is None:
+            return stack
+        shared = len(self.levels) == 1  # then one channel's map gives the confidence of all
+        sigma_map = stack.part(slice(1)).sigma_map if shared else stack.sigma_map
+        assert sigma_map is not None
+        typical = self._typical(stack.ndim)[: sigma_map.shape[-stack.ndim - 1]]
+        precision = np.square(typical.astype(sigma_map.dtype) / sigma_map, dtype=np.float32)
+        return replace(
+            stack, confidence=precision if stack.confidence is None else precision * stack.confidence
+        )
+
+    def _typical(self, ndim: int) -> Array:
+        return per_channel(np.array([sigma or 1.0 for sigma in self.sigmas or ()]), ndim)
+
+    def sigma_map(self, transformed: Stack, origins: Array | None = None) -> Array:
+        """The measured σ per pixel and encoded channel."""
+        dtype, width = working_type(transformed.values.dtype), transformed.channels // len(self.levels)
+        result = np.empty(transformed.values.shape, dtype)
+        for index in np.ndindex(transformed.batch_shape):
+            origin = np.zeros(transformed.ndim, int) if origins is None else origins
+            origin = origin[index[0]] if origin.ndim > 1 else origin
+            for group, level in enumerate(self.levels):
+                channels = slice(group * width, (group + 1) * width)
+                lead = transformed.frame(index).part(slice(channels.start, channels.start + 1))
+                is_bright = level is not None and level.by_brightness.any()
+                brightness = local_mean(lead, self.plane, REACH) if is_bright else lead.values
+                relative = 1.0 if level is None else level.at(brightness, origin)
+                np.multiply(relative, self._typical(transformed.ndim)[channels], out=result[index][channels])
+        return result
+
+    def _transformed(self, stack: Stack) -> Stack:
         if self.photons is None and not self.luma_chroma:
             return stack
+        axis = -stack.ndim - 1
         values = np.moveaxis(stack.values, axis, 0).astype(working_type(stack.values.dtype), order="C")
         with np.errstate(all="ignore"):  # pixels outside may hold anything
             for chunk in _chunks(values):
                 for channel, photons in zip(chunk, self.photons or (), strict=False):
                     channel[...] = photons.stabilise(channel)
                 if self.luma_chroma:
-                    chunk[...] = np.einsum("ij,jk", _LUMA_CHROMA.astype(chunk.dtype), chunk)
+                    chunk[...] = np.einsum("ij,jk", LUMA_CHROMA.astype(chunk.dtype), chunk)
         inside = stack.inside_all() if self.luma_chroma else stack.inside
         return replace(stack, values=np.moveaxis(values, 0, axis), inside=inside)
 
     def decode(self, values: Array, sigma_map: Array | None) -> None:
-        """Turn a denoised frame, C-contiguous and of shape (p, *shape), back into the image's units in place."""
-        maps = None if sigma_map is None else _chunks(np.ascontiguousarray(sigma_map))
+        """Turn a denoised frame, C-contiguous and of shape (p, *shape), back into the image's units in place.
+
+        `sigma_map` is the encoded frame's.
+        """
+        maps = (
+            None if sigma_map is None or self.kind != "rician" else _chunks(np.ascontiguousarray(sigma_map))
+        )
         with np.errstate(all="ignore"):
             for index, chunk in enumerate(_chunks(values)):
                 if self.luma_chroma:
-                    chunk[...] = np.einsum("ji,jk", _LUMA_CHROMA.astype(chunk.dtype), chunk)
+                    chunk[...] = np.einsum("ji,jk", LUMA_CHROMA.astype(chunk.dtype), chunk)
                 for c, channel in enumerate(chunk):
                     if self.photons is not None:
                         channel[...] = self.photons[c].restore(channel)
@@ -86,76 +113,47 @@ class NoiseModel:
                         sigma = self.sigmas[c] if maps is None else maps[index][c % len(maps[index])]
                         channel[...] = _rician.remove_bias(channel, sigma)
 
+    def restore_noisy(self, values: Array) -> None:
+        """Undo `encode` exactly, in place, for a frame that was not denoised."""
+        if self.luma_chroma:
+            values[...] = np.einsum("ji,j...->i...", LUMA_CHROMA, values)
+        for channel, noise in zip(values, self.photons or (), strict=False):
+            channel[...] = noise.unstabilise(channel)
+
+    def light_sums(self, frame: Stack, decoded: Array) -> Array:
+        """Per channel, the light that denoising lost and the light that is left. Pieces of a frame add up."""
+        sums = np.zeros((len(decoded), 2))
+        for c, noise in enumerate(self.photons or ()):
+            if not noise.is_flat:
+                observed = frame.part(slice(c, c + 1)).observed()
+                where = True if observed is None else observed[0]
+                with np.errstate(all="ignore"):  # pixels outside may hold anything
+                    terms = frame.values[c] - decoded[c], noise.light(decoded[c])
+                sums[c] = [np.sum(term, where=where, dtype=np.float64) for term in terms]
+        return sums
+
+    def keep_light(self, decoded: Array, gains: Array) -> None:
+        """Smoothing square roots takes light from the peaks, which this gives back, in place."""
+        for channel, noise, gain in zip(decoded, self.photons or (), gains.tolist(), strict=False):
+            if gain:
+                channel += gain * noise.light(channel)
+
+    def probe(self, shape: tuple[int, ...], channels: slice, rng: np.random.Generator) -> Array:
+        """Random noise of unit variance, which neighbours and channels share as they do the image's."""
+        probe = np.stack([self.spectrum(c).probe(shape, rng) for c in range(channels.start, channels.stop)])
+        if self.correlation is None:
+            return probe
+        variances, directions = np.linalg.eigh(self.correlation[channels, channels])
+        root = (directions * np.sqrt(variances.clip(0))) @ directions.T
+        return np.einsum("ij,j...->i...", root.astype(np.float32), probe)
+
+
+def light_gains(sums: Array) -> Array:
+    """From `light_sums`, the share of its light that each channel is owed."""
+    lost, left = np.moveaxis(sums, -1, 0)
+    return np.divide(lost, left, out=np.zeros_like(lost), where=left > 0).clip(-_MOST_OWED, _MOST_OWED)
+
 
 def _chunks(values: Array) -> list[Array]:
     flat = values.reshape(len(values), -1)
     return [flat[:, start : start + _CHUNK] for start in range(0, flat.shape[1], _CHUNK)]
-
-
-def fit_noise(stack: Stack, kind: str, luma_chroma: bool = False, sigmas: Array | None = None) -> NoiseModel:
-    """Estimate whatever is not given. `sigmas` has one entry per channel of the stack."""
-    model = NoiseModel(kind, luma_chroma)
-    if sigmas is not None:
-        mixed = (
-            np.sqrt(_LUMA_CHROMA**2 @ (sigmas / (sigmas.max() or 1)) ** 2) * sigmas.max()
-            if luma_chroma
-            else sigmas
-        )
-        model = replace(model, sigmas=tuple(mixed.tolist()))
-        if kind != "poisson":
-            return model
-    blocks = sample_blocks(stack)
-    if blocks is None:
-        if sigmas is not None:  # too few pixels to show a gain
-            return replace(model, photons=tuple(PhotonNoise(0.0, float(sigma), 0.0) for sigma in sigmas))
-        raise TooSmallError("the image has too few usable pixels to estimate its noise from")
-    if kind == "poisson":
-        photons = [fit_photon_noise(spectra_of(channel, floor_is_data=True)) for channel in _channels(blocks)]
-        if sigmas is not None:
-            photons = [_rescaled(noise, float(sigma)) for noise, sigma in zip(photons, sigmas, strict=True)]
-        model = replace(model, photons=tuple(photons))
-        if sigmas is not None:
-            return model
-    levels, colours = zip(
-        *(_level(channel, kind) for channel in _channels(model.encode(blocks))), strict=True
-    )
-    if luma_chroma:  # the colour of a grey picture is rounding error
-        levels = tuple(level if level > 1e-4 * levels[0] else 0.0 for level in levels)
-    elif model.photons is not None:
-        # At a count or two the transform leaves less than σ, and the flattest blocks would be those.
-        levels = tuple(map(max, levels, (noise.sigma for noise in model.photons)))
-    return replace(model, sigmas=levels, colours=colours)
-
-
-def with_measured_spectrum(model: NoiseModel, stack: Stack) -> NoiseModel:
-    """For a σ that was given. Correlation counts where that σ is too large for the finest grain alone."""
-    blocks = None if stack.sigma_map is not None else sample_blocks(stack)
-    if blocks is None or model.sigmas is None:
-        return model
-    colours = []
-    for channel, given in zip(_channels(model.encode(blocks)), model.sigmas, strict=True):
-        level, colour = _level(channel, model.kind)
-        borne_out = colour.spectrum is not None and given > level / colour.spectrum.mean() ** 0.25
-        colours.append(colour if borne_out else Colour())
-    return replace(model, colours=tuple(colours)) if any(model.sigmas) else model
-
-
-def _channels(blocks: Stack) -> list[Array]:
-    """Each channel's blocks; zeros for one that is missing."""
-    observed = blocks.observed()
-    values = blocks.values if observed is None else np.where(observed, blocks.values, 0)
-    return list(np.moveaxis(values, 1, 0))
-
-
-def _rescaled(noise: PhotonNoise, sigma: float) -> PhotonNoise:
-    return PhotonNoise(noise.mean, sigma, noise.gain * (sigma / noise.sigma) ** 2 if noise.sigma else 0.0)
-
-
-def _level(blocks: Array, kind: str) -> tuple[float, Colour]:
-    spectra = spectra_of(blocks, floor_is_data=kind == "poisson")
-    sigma, spectra = _rician.fit_sigma(spectra) if kind == "rician" else (spectra.flattest()[1], spectra)
-    # Scanners quieten the background, and photons add noise. The user looks at the foreground.
-    if kind != "poisson" and (foreground := spectra.foreground_sigma()) > _UNEVEN * sigma:
-        return foreground, Colour(uneven=True)
-    colour = spectra.colour()
-    return sigma * (1.0 if colour.spectrum is None else math.sqrt(colour.spectrum.mean())), colour

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from .._base import Array
-from ._spectra import Spectra
+from ._patches import Patches
 
 _FLOOR = math.sqrt(math.pi / 2)  # the mean magnitude of noise alone, in units of σ
 _FLOOR_VARIANCE = 2 - math.pi / 2
@@ -31,16 +31,15 @@ def variance_at(mean: Array) -> Array:
     return np.interp(mean, means, amplitude**2 + 2 - means**2, right=1.0)
 
 
-def fit_sigma(spectra: Spectra) -> tuple[float, Spectra]:
-    """σ of the complex noise, and the spectra with each block's lower variance made up for."""
-    sigma = spectra.flattest()[1] / math.sqrt(_FLOOR_VARIANCE)
-    evened = spectra
-    for _ in range(4 if sigma > 0 else 0):
-        snr = spectra.means / sigma
+def evened(patches: Patches) -> Patches:
+    """With the lower variance of dark magnitudes made up for, so that they show the complex noise's σ."""
+    sigma, even = patches.flattest()[1] / math.sqrt(_FLOOR_VARIANCE), patches
+    for _ in range(3 if sigma > 0 else 0):
+        snr = patches.means / sigma
         # Just above the floor the variance rises so steeply that the fixed point would drift.
-        evened = spectra.scaled(np.where(snr < 1.5, _FLOOR_VARIANCE, variance_at(snr)))
-        sigma = evened.flattest()[1]
-    return sigma, evened
+        even = patches.evened(np.where(snr < 1.5, _FLOOR_VARIANCE, variance_at(snr)))
+        sigma = even.flattest()[1]
+    return even
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,9 @@ class Stack:
     def frame(self, index: tuple[int, ...]) -> "Stack":
         return self.map(lambda array: array[index])
 
+    def take(self, rows: Array) -> "Stack":
+        return self.map(lambda array: array[rows])
+
     def part(self, channels: slice) -> "Stack":
         key: Any = (..., channels, *(slice(None),) * self.ndim)
         return self.map(lambda array: array[key] if array.shape[-self.ndim - 1] > 1 else array)
@@ -96,6 +99,27 @@ def _spread(total: int, count: int, rng: np.random.Generator) -> Array:
     if total <= count:
         return np.arange(total)
     return ((np.arange(count) + rng.random(count)) * (total / count)).astype(np.intp).clip(max=total - 1)
+
+
+def local_mean(stack: Stack, axes: tuple[int, ...], reach: int) -> Array:
+    """Of the observed values within `reach` along these spatial axes."""
+    observed = stack.observed()
+
+    def summed(values: Array) -> Array:
+        for axis in axes:
+            values = np.moveaxis(values, axis - stack.ndim, 0)
+            total = values.copy(order="K")
+            for step in range(1, reach + 1):
+                total[step:] += values[:-step]
+                total[:-step] += values[step:]
+            values = np.moveaxis(total, 0, axis - stack.ndim)
+        return values
+
+    values = stack.values.astype(np.result_type(stack.values.dtype, np.float32), copy=False)
+    if observed is None:
+        counts = np.ones([n if axis in axes else 1 for axis, n in enumerate(stack.shape)], values.dtype)
+        return summed(values) / summed(counts)
+    return summed(np.where(observed, values, 0)) / summed(observed.astype(np.uint8)).clip(1)
 
 
 def per_channel(numbers: Array, ndim: int) -> Array:

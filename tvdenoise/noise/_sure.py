@@ -16,8 +16,9 @@ from ..grid import WarmStart, working_type
 from ..runtime import map_threads
 from . import _rician
 from ._model import NoiseModel
-from ._spectra import channel_correlation
-from ._stack import Stack, per_channel
+from ._spikes import without_spikes
+from ._stack import Stack, local_mean, per_channel
+from ._survey import Placement
 
 Denoiser = Callable[[Stack, float, WarmStart], Array]
 """Solves one frame at a weight."""
@@ -27,6 +28,8 @@ _MARGIN = {1: 32, 2: 4, 3: 3}  # of a patch, where the cut shows
 _BUDGET = {1: 130_000, 2: 130_000, 3: 330_000}  # pixels
 _LEAST_PIXELS = 30_000  # a smaller image is repeated, with a probe for each copy
 _PROBE_SIZE = 0.1  # σ
+_VISIBLE = 1.9  # σ; the mean magnitude of air is 1.25
+_WILD = 2.5  # times the noise that is expected
 _STEP = math.log(1.4)
 _LOWEST, _HIGHEST = math.log(1 / 40), math.log(5)  # from the first guess
 
@@ -34,7 +37,9 @@ _LOWEST, _HIGHEST = math.log(1 / 40), math.log(5)  # from the first guess
 class Sample:
     """Representative patches side by side in one frame, parted by masked columns."""
 
-    def __init__(self, stack: Stack, rng: np.random.Generator) -> None:
+    def __init__(
+        self, stack: Stack, model: NoiseModel, rng: np.random.Generator, placement: Placement | None = None
+    ) -> None:
         ndim = max(1, sum(size > 1 for size in stack.shape))
         if stack.pixels <= 1.3 * _BUDGET[ndim]:
             size = stack.shape
@@ -50,8 +55,11 @@ class Sample:
             if n < whole:
                 edges = [*range(_MARGIN[ndim]), *range(n - _MARGIN[ndim], n)]
                 np.moveaxis(scored, axis + 2, 0)[edges] = False
-        inside = np.ones_like(scored) if patches.inside is None else patches.inside
-        self.frame = replace(patches, inside=inside).map(_side_by_side)
+        origins = corners[-stack.ndim :].T + (0 if placement is None else placement.origins[corners[0]])
+        patches = replace(patches, inside=np.ones_like(scored) if patches.inside is None else patches.inside)
+        encoded, spikes = without_spikes(model.encode(patches, origins), model)
+        self.spike_rate = spikes / patches.pixels
+        self.frame = encoded.map(_side_by_side)  # encoded, and without hot pixels
         if self.frame.sigma_map is not None:
             self.frame.sigma_map[self.frame.sigma_map == 0] = 1
         self.scored = _side_by_side(scored)
@@ -100,45 +108,42 @@ class Risk:
         workers: int,
     ) -> None:
         assert model.sigmas is not None
-        frame = model.encode(sample.frame).part(part)
+        frame = sample.frame.part(part)
         observed = frame.observed()
         assert observed is not None
         observed = np.asarray(observed.all(axis=0))
         self.unit, dtype = max(model.sigmas[part]), working_type(frame.values.dtype)
         values = np.where(observed, frame.values, 0).astype(dtype)
-        sigma = (
-            per_channel(np.array(model.sigmas[part]), frame.ndim)
-            if frame.sigma_map is None
-            else frame.sigma_map
-        )
+        typical = per_channel(np.array(model.sigmas[part]), frame.ndim)
+        sigma = typical if frame.sigma_map is None else frame.sigma_map
         self.scored = sample.scored[0] & observed
-        if model.kind == "rician":
-            sigma = self._allow_for_magnitudes(values, sigma)
-        colours = [colour.spectrum for colour in model.colours[part]] or [None] * len(values)
-        probe = np.stack([_probe(frame.shape, colour, rng) for colour in colours])
-        correlation = channel_correlation(replace(frame, values=values), np.array(model.sigmas[part]))
-        probe = (probe if correlation is None else _mixed(probe, correlation)) * sigma
+        if model.levels and model.air is not None:
+            self.scored = self.scored & _is_as_mapped(
+                replace(frame, values=values), sigma, typical, model.plane
+            )
+        if model.air is not None or model.kind == "rician":
+            sigma = self._allow_for_air(replace(frame, values=values), sigma, model)
+        probe = model.probe(frame.shape, part, rng) * sigma
         self.frames = [
             replace(frame, values=v) for v in (values, values + (_PROBE_SIZE * probe).astype(dtype))
         ]
-        self.data, self.photons = values, () if model.luma_chroma else (model.photons or ())[part]
-        if self.photons:  # score the error in counts, as users see it, rather than in stabilised units
-            self.data = np.where(observed, sample.frame.values[part], 0).astype(dtype)
-            for channel, data, noise in zip(probe, self.data, self.photons, strict=True):
-                channel *= noise.stein_factor(data)
+        self.data, self.photons = values.copy(), () if model.luma_chroma else (model.photons or ())[part]
+        # The error is scored in counts, as users see it, rather than in stabilised units.
+        for channel, data, noise in zip(probe, self.data, self.photons, strict=False):
+            data[...] = noise.unstabilise(data)
+            channel *= noise.stein_factor(data)
         self.probe = (probe / self.unit * self.scored).astype(np.float32)
         self.denoise, self.workers, self.warm = denoise, workers, (WarmStart(), WarmStart())
 
-    def _allow_for_magnitudes(self, values: Array, sigma: Array) -> Array:
-        """The noise is weaker in the dark. The background, whose error goes with the bias, is not scored."""
-        mean = values
-        for axis in range(1, values.ndim):
-            mean = (np.roll(mean, 1, axis) + mean + np.roll(mean, -1, axis)) / 3
+    def _allow_for_air(self, frame: Stack, sigma: Array, model: NoiseModel) -> Array:
+        """The air is not scored. In magnitudes its error goes with the bias, and dark parts have weaker noise."""
+        mean = local_mean(frame, tuple(range(frame.ndim)), 1)
         snr = mean / np.where(sigma > 0, sigma, np.inf)
-        signal = self.scored & (snr > 1.9).any(axis=0)
+        is_object = snr > _VISIBLE if model.kind == "rician" else mean > (model.air or 0.0)
+        signal = self.scored & is_object.any(axis=0)
         if np.count_nonzero(signal) > 0.05 * np.count_nonzero(self.scored):
             self.scored = signal
-        return sigma * np.sqrt(_rician.variance_at(snr))
+        return sigma * np.sqrt(_rician.variance_at(snr)) if model.kind == "rician" else sigma
 
     def _estimate(self, index: int, weight: float) -> Array:
         x = self.denoise(self.frames[index], weight, self.warm[index])
@@ -155,39 +160,34 @@ class Risk:
         return float(np.sum(error, where=self.scored, dtype=np.float64))
 
 
-def _probe(shape: tuple[int, ...], colour: Array | None, rng: np.random.Generator) -> Array:
-    """Noise of unit variance with the given spectrum."""
-    signs = rng.integers(0, 2, shape, np.int8).astype(np.float32) * 2 - 1
-    if colour is None:
-        return signs
-    bands = (
-        (np.abs(np.fft.fftfreq(n)) * 2 * m).astype(np.intp).clip(max=m - 1)
-        for n, m in zip(shape, colour.shape, strict=True)
-    )
-    return np.fft.ifftn(np.fft.fftn(signs) * np.sqrt(colour[np.ix_(*bands)] / colour.mean())).real
+def _is_as_mapped(frame: Stack, sigma: Array, typical: Array, plane: tuple[int, ...]) -> Array:
+    """A wildly noisy background must not outvote the object, nor its rim, which a smooth map misses."""
+    grain = frame.values
+    for axis in plane:
+        grain = (grain - np.roll(grain, 1, axis + 1)) * math.sqrt(0.5)
+    with np.errstate(all="ignore"):
+        size = local_mean(replace(frame, values=np.fmin(np.abs(grain) / sigma, 2 * _WILD)), plane, 2)
+    return np.asarray(((size < 0.8 * _WILD) & (sigma <= _WILD * typical.max())).all(axis=0))
 
 
-def _mixed(probe: Array, correlation: Array) -> Array:
-    """Independent channels, given this correlation."""
-    variances, directions = np.linalg.eigh(correlation)
-    root = (directions * np.sqrt(variances.clip(0))) @ directions.T
-    return np.einsum("ij,j...->i...", root, probe)
-
-
-def minimise(risk: Callable[[float], float], guess: float) -> float:
-    """Walk downhill in the weight's logarithm until the minimum is bracketed, then fit a parabola."""
+def minimise(risk: Callable[[float], float], guess: float) -> tuple[float, float]:
+    """The best weight and its risk: downhill in the weight's logarithm until that is bracketed, then a parabola."""
     known = {place: risk(guess * math.exp(place)) for place in (-_STEP, 0.0)}
     while True:
         places = sorted(known)
         best = min(range(len(places)), key=lambda index: known[places[index]])
+        least = known[places[best]]
         if 0 < best < len(places) - 1:
             around = places[best - 1 : best + 2]
-            curve, slope, _ = np.polyfit(around, [known[place] - known[places[best]] for place in around], 2)
-            return guess * math.exp(
-                np.clip(-slope / (2 * curve), around[0], around[2]) if curve > 0 else around[1]
+            parabola = np.polyfit(around, [known[place] - least for place in around], 2)
+            place = (
+                np.clip(-parabola[1] / (2 * parabola[0]), around[0], around[2])
+                if parabola[0] > 0
+                else around[1]
             )
+            return guess * math.exp(place), least + float(np.polyval(parabola, place))
         stride = _STEP * max(1, len(places) - 3)
         onward = max(places[0] - stride, _LOWEST) if best == 0 else min(places[-1] + stride, _HIGHEST)
         if onward in known:
-            return guess * math.exp(onward)
+            return guess * math.exp(onward), least
         known[onward] = risk(guess * math.exp(onward))

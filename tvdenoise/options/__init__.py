@@ -6,7 +6,7 @@ from ..runtime import lazy_exports
 
 if TYPE_CHECKING:
     from ._methods import LINE, METHODS, Method
-    from ._options import CHOICES, DEFAULTS, HELP, Options, Unset
-    from ._presets import PRESETS
+    from ._options import CHOICES, DEFAULTS, HELP, SWITCHES, Options, Unset
+    from ._presets import PRESETS, Clues, Preset
 
 __getattr__ = lazy_exports(__name__)

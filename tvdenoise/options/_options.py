@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from ._methods import METHODS
-from ._presets import PRESETS
+from ._presets import PRESETS, Clues
 
 
 class Unset(str):
@@ -47,12 +47,14 @@ class Options:
         "tv gives flat regions, trend avoids staircases, log keeps contrast, isotropic is scikit-image's TV.",
         ["tv", "trend", "log", "isotropic"],
     )
+    despike: bool = _option(False, "Fill in isolated hot and dead pixels.")
     tol: float = _option(1e-4, "Stop at this relative duality gap.")
     max_iter: int | None = _option(None, "Stop after this many iterations, whatever the gap.")
     trees: int = _option(1, "How many spanning trees the methods tree and tree-approx average.")
     seed: int = _option(0, "The source of all randomness.")
     workers: int | None = _option(None, "Threads; all usable cores by default. It never changes the result.")
     callback: Callable[[Any], object] | None = _option(None, "Gets progress; raise in it to cancel.")
+    clues: Clues = field(default=Clues())  # no option: the front ends pass on what the file says
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -78,6 +80,9 @@ class Options:
         for name, least in (("trees", 1), ("seed", 0), ("max_iter", 1), ("workers", 1)):
             if getattr(self, name) is not DEFAULTS[name]:
                 _check_integer(name, getattr(self, name), least)
+        for name in SWITCHES:
+            if getattr(self, name) not in (True, False):
+                raise TypeError(f"{name} must be True or False; got {getattr(self, name)!r}")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of one argument; got {self.callback!r}")
         self._check_method()
@@ -105,10 +110,12 @@ class Options:
                     )
 
 
-DEFAULTS: dict[str, Any] = {option.name: option.default for option in fields(Options)}
-HELP: dict[str, str] = {option.name: option.metadata["help"] for option in fields(Options)}
+_FIELDS = [option for option in fields(Options) if option.metadata]
+DEFAULTS: dict[str, Any] = {option.name: option.default for option in _FIELDS}
+SWITCHES = tuple(name for name, default in DEFAULTS.items() if default is False)
+HELP: dict[str, str] = {option.name: option.metadata["help"] for option in _FIELDS}
 CHOICES: dict[str, tuple[str, ...]] = {
-    option.name: option.metadata["choices"] for option in fields(Options) if option.metadata["choices"]
+    option.name: option.metadata["choices"] for option in _FIELDS if option.metadata["choices"]
 }
 
 

@@ -120,7 +120,10 @@ def stack_of(image: Any, axes: Axes, options: Options) -> Stack:
     sigma_map = None
     if is_map(options.sigma, axes):
         sigma_map = _per_pixel("sigma", options.sigma, axes)
-        sigma_map = _usable("a sigma map", sigma_map, inside, sigma_map > 0, "above zero")
+        if not (has_data := (sigma_map != 0) & (sigma_map == sigma_map)).all():
+            inside = _both(inside, has_data if confidence is None else has_data | (confidence == 0))
+            sigma_map = np.where(has_data, sigma_map, np.nanmax(sigma_map, initial=0) or 1)
+        sigma_map = _usable("a sigma map", sigma_map, inside, sigma_map > 0, "zero or more")
     stack = Stack(values, len(axes.spatial), inside, confidence, sigma_map)
     return _as_real_pairs(stack) if array.dtype.kind == "c" else stack
 

@@ -23,7 +23,12 @@ def memory_needed(recipe: Recipe, options: Options) -> int:
     axes, itemsize = recipe.axes, output_type(recipe.dtype).itemsize
     widest = max(part.stop - part.start for part in recipe.parts)
     per_pixel = widest * _solver_bytes(recipe, options)
-    if recipe.noise != "gaussian" or recipe.channels == "luma-chroma" or recipe.dtype.kind == "c":
+    if (
+        recipe.noise != "gaussian"
+        or recipe.preset == "auto"
+        or recipe.channels == "luma-chroma"
+        or recipe.dtype.kind == "c"
+    ):
         per_pixel += _CODING_COPIES * axes.channel_count * itemsize
     pixels = math.prod(axes.shape[axis] for axis in axes.spatial)
     return int(math.prod(axes.shape) * itemsize + pixels * per_pixel)
@@ -39,7 +44,7 @@ def _solver_bytes(recipe: Recipe, options: Options) -> float:
         fields += ndim * (ndim + 1) // 2  # and one per pair of axes
     if recipe.penalty == "log":
         fields += ndim + 2  # the edges' weights, and the round before
-    if options.confidence is not None or np.ndim(options.sigma) > 1:
+    if options.confidence is not None or np.ndim(options.sigma) > 1 or options.despike:
         fields += _CONFIDENCE_FIELDS
     return fields * _FIELD_BYTES * (1 if options.tol >= _FLOAT32_REACHES else 2)
 

@@ -1,6 +1,6 @@
 """What the options mean for one image: presets applied, "auto" settled, conflicts refused."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..grid import MOST_CHANNELS, GridProblem
 from ..noise import Stack
-from ..options import LINE, METHODS, PRESETS, Method, Options, Unset
+from ..options import LINE, METHODS, PRESETS, Method, Options, Preset, Unset
 from ._arguments import Axes, differs_by_channel, edge_weights, find_axes, is_map
 
 CURVATURE = 0.6  # the trend penalty's weight on second differences, relative to first ones
@@ -25,6 +25,16 @@ class Recipe:
     notes: tuple[str, ...]
     axes: Axes = field(repr=False)
     dtype: np.dtype[Any] = field(repr=False)
+    preset: str | None = field(repr=False)  # "auto" until the pixels have been seen
+
+    @property
+    def has_air(self) -> bool:
+        return self.preset is not None and PRESETS[self.preset].has_air
+
+    @property
+    def uses_sigma(self) -> bool:
+        """Whether the problem depends on it even at a given weight."""
+        return self.noise != "gaussian" or self.penalty == "log"
 
     @property
     def solver(self) -> Method:
@@ -45,10 +55,14 @@ class Recipe:
         )
 
 
-def make_recipe(shape: tuple[int, ...], dtype: np.dtype[Any], options: Options) -> Recipe:
-    """Needs no pixels, so a file's header will do."""
+def make_recipe(
+    shape: tuple[int, ...], dtype: np.dtype[Any], options: Options, preset: Preset | None = None
+) -> Recipe:
+    """Needs no pixels, so a file's header will do. `preset` is what "auto" came to."""
     axes, is_complex = find_axes(shape, options), dtype.kind == "c"
-    (noise, penalty, channels), notes = _apply_preset(options, axes, is_complex)
+    (noise, penalty, channels), notes = _apply_preset(
+        preset or _first_preset(options, axes), options, axes, is_complex
+    )
     scalar = options.method in METHODS and not METHODS[options.method].couples_channels
     count = axes.channel_count * (2 if is_complex else 1)
     if channels == "auto":
@@ -69,19 +83,33 @@ def make_recipe(shape: tuple[int, ...], dtype: np.dtype[Any], options: Options) 
         exact = len(axes.spatial) == 1 and len(parts) == count and penalty in ("tv", "isotropic")
         method = "line" if exact else fastest_method(penalty)
     edges = edge_weights(options.spacing, axes)
-    return Recipe(method, channels, tuple(parts), noise, penalty, edges, notes, axes, dtype)
+    return Recipe(method, channels, tuple(parts), noise, penalty, edges, notes, axes, dtype, options.preset)
 
 
 def fastest_method(penalty: str) -> str:
     return next(name for name, method in METHODS.items() if penalty in method.penalties)
 
 
-def _apply_preset(options: Options, axes: Axes, is_complex: bool) -> tuple[list[str], tuple[str, ...]]:
+def _first_preset(options: Options, axes: Axes) -> Preset | None:
+    """Before the pixels are seen, "auto" stands for the most demanding choice that it might make."""
+    if options.preset != "auto":
+        return PRESETS.get(options.preset or "")
+    has_own_maps = any(
+        differs_by_channel(name, getattr(options, name), axes) for name in ("confidence", "sigma")
+    )
+    is_colour = axes.channel_count == 3 and options.noise != "rician" and not has_own_maps
+    apart = "separate" if axes.channel_count > 1 else "coupled"
+    return replace(PRESETS["auto"], channels="luma-chroma" if is_colour else apart)
+
+
+def _apply_preset(
+    preset: Preset | None, options: Options, axes: Axes, is_complex: bool
+) -> tuple[list[str], tuple[str, ...]]:
     """Noise, penalty and channels. A preset yields to explicit options, and to what the image allows."""
     chosen = {name: getattr(options, name) for name in ("noise", "penalty", "channels")}
     notes = []
-    if options.preset is not None:
-        preset, method = PRESETS[options.preset], METHODS.get(options.method)
+    if preset is not None:
+        method = METHODS.get(options.method)
         offers = {name: getattr(preset, name) for name, value in chosen.items() if isinstance(value, Unset)}
         if offers.get("noise", "gaussian") != "gaussian" and is_complex:
             notes.append(

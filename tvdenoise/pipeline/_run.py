@@ -1,5 +1,6 @@
 """A whole run: arguments, recipe, plan, then every frame and part through its method."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ import numpy as np
 from .._base import Array
 from .._result import Result
 from ..grid import Certificate, Controls, combine, working_type
-from ..noise import Stack
+from ..noise import Stack, find_spikes, light_gains
 from ..options import METHODS, Options
 from ..runtime import map_threads
 from ._arguments import as_image, output_type, stack_of
 from ._memory import require_memory
-from ._plan import Plan, make_plan
+from ._outcome import make_result
+from ._plan import Plan
+from ._planning import make_plan
 from ._progress import Tracker
 from ._recipe import Recipe, make_recipe
 
@@ -36,8 +39,19 @@ def prepare(image: Any, options: Options) -> tuple[Recipe, Stack]:
     return recipe, stack_of(image, recipe.axes, options)
 
 
-def execute(image: Any, stack: Stack, plan: Plan, options: Options, tracker: Tracker) -> Result:
-    """Denoise an image's stack under a plan, which may be that of a larger image that this one is a piece of."""
+def execute(
+    image: Any,
+    stack: Stack,
+    plan: Plan,
+    options: Options,
+    tracker: Tracker,
+    origin: tuple[int, ...] | None = None,
+) -> Result:
+    """Denoise an image's stack under a plan.
+
+    That may be the plan of a larger image, in which this one's first pixel has the index `origin`.
+    """
+    start = None if origin is None else np.take(origin, plan.recipe.axes.spatial)
     out = np.empty_like(as_image(image), output_type(plan.recipe.dtype), subok=False)
     target = plan.recipe.axes.arrange(out)
     frames = list(np.ndindex(stack.batch_shape))
@@ -48,7 +62,7 @@ def execute(image: Any, stack: Stack, plan: Plan, options: Options, tracker: Tra
         tasks = range(first, first + len(plan.weights)), len(frames) * len(plan.weights)
         with tracker.stopping_together():
             frame, workers = stack.frame(frames[number]), 1 if small else tracker.workers
-            return _solve_frame(frame, target[frames[number]], plan, options, tracker, tasks, workers)
+            return _solve_frame(frame, target[frames[number]], plan, options, tracker, tasks, workers, start)
 
     solved = map_threads(solve_frame, range(len(frames)), tracker.workers if small else 1)
     return make_result(out, plan, combine(part for frame in solved for part in frame), options)
@@ -62,9 +76,10 @@ def _solve_frame(
     tracker: Tracker,
     tasks: tuple[range, int],
     workers: int,
+    origin: Array | None,
 ) -> list[Certificate]:
     transformed = any(plan.weights) and plan.model.decodes
-    encoded = plan.model.encode(frame) if any(plan.weights) else frame
+    encoded = encode_frame(frame, plan, options, origin)
     direct = target.dtype.kind == "f" and not transformed
     x = target if direct else np.empty(frame.values.shape, working_type(frame.values.dtype))
     certificates = []
@@ -77,14 +92,32 @@ def _solve_frame(
         certificate = method.load()(problem, controls, x[plan.recipe.parts[part]])
         tracker.solving(task, tasks[1], certificate.iterations, certificate.gap, finished=True)
         certificates.append(certificate)
-    finish_frame(frame, x, target, plan)
+    finish_frame(replace(frame, sigma_map=encoded.sigma_map, confidence=encoded.confidence), x, target, plan)
     return certificates
 
 
-def finish_frame(frame: Stack, x: Array, target: Array, plan: Plan) -> None:
-    """Decode the solvers' x into `target`, which may be x itself, and put back the pixels outside."""
+def encode_frame(frame: Stack, plan: Plan, options: Options, origin: Array | None) -> Stack:
+    encoded = plan.model.encode(frame, origin) if any(plan.weights) else frame
+    if not options.despike or plan.model.sigmas is None:
+        return encoded
+    spikes = find_spikes(encoded if any(plan.weights) else plan.model.encode(frame, origin), plan.model)
+    if not spikes.any():
+        return encoded
+    for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:
+        spikes[part] = spikes[part].any(axis=0)
+    return replace(
+        encoded, confidence=~spikes * np.float32(1 if encoded.confidence is None else encoded.confidence)
+    )
+
+
+def finish_frame(frame: Stack, x: Array, target: Array, plan: Plan, gains: Array | None = None) -> None:
+    """Decode the solvers' x into `target`, which may be x itself, and put back the pixels outside.
+
+    `frame` has the values as they came, with the encoded frame's maps. `gains` are `light_gains` of a larger one.
+    """
     if any(plan.weights) and plan.model.decodes:
         plan.model.decode(x, frame.sigma_map)
+        plan.model.keep_light(x, light_gains(plan.model.light_sums(frame, x)) if gains is None else gains)
     if frame.inside is not None:
         for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:
             inside = frame.part(part).inside_all()
@@ -94,29 +127,3 @@ def finish_frame(frame: Stack, x: Array, target: Array, plan: Plan) -> None:
         target.real, target.imag = x[0::2], x[1::2]
     elif x is not target:
         target[...] = x
-
-
-def make_result(image: Any, plan: Plan, certificate: Certificate, options: Options) -> Result:
-    recipe, is_split = plan.recipe, len(plan.weights) > 1
-    sigma: float | tuple[float, ...] | None = plan.sigma(0)
-    if is_split and sigma is not None:
-        sigma = tuple(plan.sigma(part) or 0.0 for part in range(len(plan.weights)))
-    gap = None if recipe.penalty == "log" or certificate.gap is None else float(certificate.gap)
-    return Result(
-        image,
-        weight=plan.weights if is_split and options.weight == "auto" else plan.weights[0],
-        sigma=sigma,
-        method=recipe.method,
-        gap=gap,
-        iterations=int(certificate.iterations),
-        converged=bool(certificate.converged),
-        settings={"noise": recipe.noise, "penalty": recipe.penalty, "channels": recipe.channels},
-        _notes=plan.notes,
-        _cautions=plan.cautions,
-        _shortfall=None if certificate.converged else _shortfall(certificate.iterations, gap, options.tol),
-    )
-
-
-def _shortfall(iterations: int, gap: float | None, tol: float) -> str:
-    reached = "before the image settled" if gap is None else f"at a gap of {gap:.2g}"
-    return f"Stopped after {iterations} iterations {reached}, short of tol={tol:g}. Raise max_iter or tol."

@@ -21,12 +21,14 @@ from ...io import (
     load,
     read_aligned,
 )
+from ...options import Options
 from ...pipeline import Axes, aligned_shape, find_axes
 from ...runtime import format_bytes
+from .._background import RUN, is_padding, zero_regions
 from .._choices import flag
 from .._errors import Misuse, about
 from .._input import Input, Outputs
-from .._interpret import layout
+from .._interpret import layout, may_have_zero_background
 from ._store import denoise_to_store
 
 _EXCERPT = 4_000_000  # values
@@ -37,7 +39,7 @@ def denoise_by_blocks(
 ) -> tuple[Result, Written]:
     """The outputs have been locked and checked, so any that exist may be replaced."""
     path, limits = opened.source.path, opened.limits
-    for name in ("residual", "preview"):
+    for name in ("residual", "preview", "noise_map"):
         if getattr(outputs, name) is not None:
             raise Misuse(f"{path}: {flag(name)} cannot be done by blocks; drop it, or try it on a crop")
     try:
@@ -53,11 +55,10 @@ def denoise_by_blocks(
     options, notes = layout(image, opened.choices.changed(**maps), lenient=opened.lenient)
     data = _in_stored_order(image)
     with about(path):
-        filler = 0 if image.zero_is_background else image._extras.no_data
-        if filler is not None:
-            axes = find_axes(image.data.shape, options)
-            options = replace(options, mask=_Foreground(data, options.mask, axes, filler))
-            kind = "exact zeros" if filler == 0 else f"values of {filler:g}"
+        axes, no_data = find_axes(image.data.shape, options), image._extras.no_data
+        if no_data is not None or _has_zero_background(image, options, axes):
+            options = replace(options, mask=_Foreground(data, options.mask, axes, no_data))
+            kind = "regions of exact zeros" if no_data is None else f"values of {no_data:g}"
             notes += (f"any {kind} are background, and stay as they are",)
         result, written = denoise_to_store(
             data,
@@ -71,6 +72,18 @@ def denoise_by_blocks(
             is_locked=True,
         )
     return replace(result, _notes=(*notes, "denoised block by block", *result._notes)), written
+
+
+def _has_zero_background(image: ImageFile, options: Options, axes: Axes) -> bool:
+    """Judged by the middle of the image, and by its first corner, where padding would be."""
+    if image.zero_is_background or not may_have_zero_background(image, options):
+        return image.zero_is_background
+    middle = middle_of(image).data
+    excerpts = (middle, image.data[tuple(map(slice, middle.shape))])
+    zeros = [zero_regions(values, axes.spatial) for values in excerpts]
+    return any(map(np.any, zeros)) and all(
+        is_padding(*pair, axes.spatial) for pair in zip(excerpts, zeros, strict=True)
+    )
 
 
 def _at_absolute_path(opened: Input) -> ImageFile:
@@ -136,11 +149,11 @@ class _FirstAxisFastest(_View):
 
 @dataclass(frozen=True)
 class _Foreground(_View):
-    """Where the data is not `filler`, within the user's mask if there is one."""
+    """Where the data is not `filler`, or without one no region of zeros, within the user's mask if there is one."""
 
     mask: Any
     axes: Axes
-    filler: float
+    filler: float | None
 
     def __post_init__(self) -> None:
         if self.mask is not None:
@@ -154,8 +167,17 @@ class _Foreground(_View):
     def read_itemsize(self) -> int:
         return self.data.dtype.itemsize
 
+    def _zeros(self, box: tuple[slice, ...]) -> Array:
+        reach = [(RUN - 1) * (axis in self.axes.spatial) for axis in range(self.ndim)]
+        around = tuple(
+            slice(max(s.start - r, 0), min(s.stop + r, n))
+            for s, r, n in zip(box, reach, self.shape, strict=True)
+        )
+        inner = tuple(slice(s.start - a.start, s.stop - a.start) for s, a in zip(box, around, strict=True))
+        return zero_regions(self.data[around], self.axes.spatial)[inner]
+
     def __getitem__(self, box: tuple[slice, ...]) -> Array:
-        inside = ~is_filler(self.data[box], self.filler)
+        inside = ~(self._zeros(box) if self.filler is None else is_filler(self.data[box], self.filler))
         if self.mask is not None:
             sizes = aligned_shape("mask", tuple(self.mask.shape), self.axes)
             spans = (span for span, size in zip(box, sizes, strict=True) if size > 1)

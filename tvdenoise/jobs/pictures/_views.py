@@ -10,6 +10,8 @@ from ...io import SPATIAL, UPRIGHT, ImageFile, arranged
 from .._residual import display_range, residual_of
 
 SIDE = 448  # pixels along a tile's longest side
+_SOFT_TISSUE = 150  # Hounsfield units from water
+_CT_WINDOW = 160
 _THINNEST = 24
 _DETAIL_ZOOM = 2
 _CHANNEL_COLOURS = np.array([[0, 1, 0], [1, 0, 1], [0, 0.5, 1], [1, 0.6, 0], [0, 1, 1], [1, 0, 0]])
@@ -28,6 +30,12 @@ class _Plane:
     letters: str  # down, then across
     flips: tuple[int, ...] = ()
     is_detail: bool = False
+
+
+def _shows_soft_tissue(image: ImageFile, values: Array) -> bool:
+    """Between air and bone it would take a few shades of grey."""
+    is_ct = image._extras.modality == "CT" or np.mean(np.abs(values + 1000) < _SOFT_TISSUE) > 0.05
+    return bool(is_ct and values.shape[1] == 1 and np.mean(np.abs(values) < _SOFT_TISSUE) > 0.05)
 
 
 class Viewer:
@@ -92,6 +100,9 @@ class Viewer:
             return np.zeros(1), np.full(1, 255.0)
         cuts = [self._cut(image.data, plane) for plane in self._planes if not plane.is_detail]
         values = np.concatenate([cut.reshape(-1, 1 if image.rgb else cut.shape[2]) for cut in cuts])
+        if _shows_soft_tissue(image, values):
+            centre = np.median(values[np.abs(values) < _SOFT_TISSUE], keepdims=True)
+            return centre - _CT_WINDOW / 2, centre + _CT_WINDOW / 2
         finite = (column[np.isfinite(column)] for column in values[:: len(values) // 1_000_000 | 1].T)
         low, high = np.array([_limits(column) for column in finite]).T
         return (high, low) if image._extras.white_is_low is not None else (low, high)

@@ -1,0 +1,53 @@
+"""Storing photon counts as whole numbers without losing light."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .._base import Array
+from .._result import Result
+from ..io import ImageFile, check_writable
+from ._errors import Misuse
+
+_NOTICEABLE = 0.01  # of the total
+_FEW_STEPS = 1.5  # σ below which the whole picture lies between two integers
+_SAMPLES = 1_000_000
+
+
+def rounds_counts(image: ImageFile, result: Result, dtype: str | None) -> bool:
+    is_whole = dtype is None and image.stored_dtype.kind in "iu" and image.data.dtype.kind in "iu"
+    return is_whole and result.settings["noise"] == "poisson" and bool(np.any(result.weight))
+
+
+def type_for_faint_counts(
+    path: Path, image: ImageFile, sample: Array, sigma: object
+) -> tuple[str | None, tuple[str, ...]]:
+    """float32 where rounding would lose the picture, with a note; else None. `sample` is of the denoised values."""
+    values = _some(sample)
+    total = float(np.sum(values))
+    change = float(np.sum(np.rint(values) - values)) / total if total else 0.0
+    if abs(change) < _NOTICEABLE or np.max(sigma) >= _FEW_STEPS:  # type: ignore[call-overload]
+        return None, ()
+    harm = f"the counts are so low that rounding would {'lose' if change < 0 else 'add'} {abs(change):.0%} of the light"
+    try:
+        check_writable(path, image, "float32")
+    except ValueError:
+        raise Misuse(
+            f"{path}: {harm}, and this format holds no fractions; "
+            f"write a .tif, or give --dtype {image.stored_dtype.name} to round all the same"
+        ) from None
+    return "float32", (f"{harm}, so they are stored as float32; see --dtype",)
+
+
+def rounding_shift(sample: Array) -> float:
+    """What to add before rounding so that the total stays: a flat background would round one way throughout."""
+    values = _some(sample)
+    fractions = values - np.floor(values)
+    fractions = fractions[fractions > 0]
+    if not fractions.size:
+        return 0.0
+    return float(np.clip(0.5 - np.quantile(fractions, 1 - fractions.mean()), -0.49, 0.49))
+
+
+def _some(sample: Array) -> Array:
+    return np.asarray(sample).ravel("K")[:: sample.size // _SAMPLES | 1].astype(np.float64)

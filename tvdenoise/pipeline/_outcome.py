@@ -1,0 +1,144 @@
+"""From a finished run to its `Result`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from .._result import Result
+from ..grid import Certificate
+from ..noise import NoiseMap, in_words, sigmas_by_channel
+from ..options import DEFAULTS, Options
+from ._arguments import Axes, aligned_shape, find_axes, is_map
+from ._plan import Plan
+
+
+def make_result(image: Any, plan: Plan, certificate: Certificate, options: Options) -> Result:
+    recipe, is_split = plan.recipe, len(plan.weights) > 1
+    sigma: float | tuple[float, ...] | None = plan.sigma(0)
+    if is_split and sigma is not None:
+        sigma = tuple(plan.sigma(part) or 0.0 for part in range(len(plan.weights)))
+    gap = None if recipe.penalty == "log" or certificate.gap is None else float(certificate.gap)
+    return Result(
+        image,
+        weight=plan.weights if is_split and options.weight == "auto" else plan.weights[0],
+        sigma=sigma,
+        method=recipe.method,
+        gap=gap,
+        iterations=int(certificate.iterations),
+        converged=bool(certificate.converged),
+        settings=settings_of(plan, options),
+        _finding="" if plan.measured is None else in_words(plan.measured),
+        _sigma_map=_sigma_map(plan, options),
+        _channel_sigmas=()
+        if sigma is None
+        else tuple(sigmas_by_channel(plan.model, recipe.axes.channel_count).tolist()),
+        _notes=plan.notes,
+        _cautions=plan.cautions,
+        _shortfall=None if certificate.converged else _shortfall(certificate.iterations, gap, options.tol),
+    )
+
+
+def _shortfall(iterations: int, gap: float | None, tol: float) -> str:
+    reached = "before the image settled" if gap is None else f"at a gap of {gap:.2g}"
+    return f"Stopped after {iterations} iterations {reached}, short of tol={tol:g}. Raise max_iter or tol."
+
+
+def settings_of(plan: Plan, options: Options) -> dict[str, Any]:
+    """Keywords that give the same again. The weight stays "auto" where no one number would do."""
+    recipe = plan.recipe
+    given = {name: getattr(options, name) for name in DEFAULTS if name not in ("callback", "workers")}
+    given = {name: value for name, value in given.items() if not _is_default(name, value)}
+    chosen = {
+        "preset": recipe.preset,
+        "noise": recipe.noise,
+        "penalty": recipe.penalty,
+        "channels": recipe.channels,
+    }
+    settings = {"weight": options.weight, **given, **chosen}
+    if options.weight == "auto" and plan.is_one_weight:
+        settings["weight"] = plan.weights[0]
+        settings.pop("strength", None)
+        if not (recipe.uses_sigma or options.despike or is_map(options.sigma, recipe.axes)):
+            settings.pop("sigma", None)
+    return settings
+
+
+def sigmas_like_image(result: Result, options: Options, origin: tuple[int, ...] | None = None) -> Array:
+    """The noise level of every value of the result, even where it is even."""
+    if result._sigma_map is not None:
+        return result._sigma_map.like_image(result.image, origin)
+    sigmas = np.array(result._channel_sigmas or np.nan, np.float32)
+    shape = [
+        -1 if axis == find_axes(result.image.shape, options).channel else 1
+        for axis in range(result.image.ndim)
+    ]
+    return np.broadcast_to(sigmas.reshape(shape), result.image.shape)
+
+
+def _is_default(name: str, value: Any) -> bool:
+    default = DEFAULTS[name]
+    return value is default or (isinstance(value, str | int | float | tuple) and value == default)
+
+
+def _sigma_map(plan: Plan, options: Options) -> "MapMaker | None":
+    axes = plan.recipe.axes
+    if is_map(options.sigma, axes):
+        return MapMaker(axes, None, options.sigma)
+    if plan.measured is not None and NoiseMap(plan.measured).varies:
+        return MapMaker(axes, NoiseMap(plan.measured), None, per_channel=plan.recipe.channels == "separate")
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class MapMaker:
+    """Works out `Result.sigma_map` when it is asked for, since most callers never do."""
+
+    axes: Axes
+    measured: NoiseMap | None
+    given: Any
+    per_channel: bool = True
+
+    def __call__(self, denoised: Any, origin: tuple[int, ...] | None = None) -> Any:
+        """Of the whole image, or of a piece with all its channels whose first pixel has the index `origin`."""
+        if self.measured is None:
+            given = self.given if hasattr(self.given, "shape") else np.asarray(self.given)
+            return np.asarray(given) if isinstance(denoised, np.ndarray) else given
+        if hasattr(denoised, "map_blocks"):
+            whole = denoised if self.axes.channel is None else denoised.rechunk({self.axes.channel: -1})
+            return self._shared(
+                whole.map_blocks(self._of_chunk, dtype=np.float32, meta=np.empty(0, np.float32))
+            )
+        return self._shared(self._of_piece(denoised, origin or (0,) * denoised.ndim))
+
+    def like_image(self, denoised: Array, origin: tuple[int, ...] | None = None) -> Array:
+        """With every axis that the image has."""
+        if self.measured is not None:
+            return self._of_piece(denoised, origin or (0,) * denoised.ndim)
+        given = np.asarray(self.given, np.float32)
+        return np.broadcast_to(given.reshape(aligned_shape("sigma", given.shape, self.axes)), denoised.shape)
+
+    def _shared(self, sigmas: Any) -> Any:
+        """Channels that are solved together take one map, as `sigma` does."""
+        return (
+            sigmas
+            if self.per_channel or self.axes.channel is None
+            else (sigmas**2).mean(self.axes.channel) ** 0.5
+        )
+
+    def _of_chunk(self, chunk: Array, block_info: Any = None) -> Array:
+        return self._of_piece(chunk, tuple(start for start, _ in block_info[0]["array-location"]))
+
+    def _of_piece(self, denoised: Array, origin: tuple[int, ...]) -> Array:
+        assert self.measured is not None
+        result, start = np.empty(denoised.shape, np.float32), np.take(origin, self.axes.spatial)
+        frames, maps = self.axes.arrange(denoised), self.axes.arrange(result)
+        for index in np.ndindex(frames.shape[: len(self.axes.batch)]):
+            frame = frames[index]
+            if frame.dtype.kind == "c":
+                pairs = np.stack([frame.real, frame.imag], axis=1).reshape(-1, *frame.shape[1:])
+                maps[index] = self.measured.of_frame(pairs, start)[::2]
+            else:
+                maps[index] = self.measured.of_frame(frame, start)
+        return result

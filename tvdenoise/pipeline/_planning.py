@@ -1,0 +1,129 @@
+"""Making a plan: the preset, then the noise, then the weights."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import Array
+from ..noise import (
+    NoiseModel,
+    Placement,
+    Stack,
+    Survey,
+    TooSmallError,
+    advice,
+    fit_noise,
+    is_label_map,
+    sigmas_by_channel,
+    survey_of,
+)
+from ..options import Options
+from ._arguments import given_sigmas
+from ._auto import settle_preset
+from ._plan import Plan
+from ._progress import Tracker
+from ._recipe import Recipe
+from ._weights import choose_weights
+
+_MOST_NEGATIVE = 0.1  # the share of magnitudes that interpolation might have made negative
+
+
+def make_plan(
+    stack: Stack,
+    recipe: Recipe,
+    options: Options,
+    tracker: Tracker,
+    *,
+    always_sigma: bool = False,
+    placement: Placement | None = None,
+) -> Plan:
+    """`always_sigma` estimates σ for display, even where nothing else needs it."""
+    plan = measure(stack, recipe, options, always_sigma=always_sigma, placement=placement)
+    if options.weight == "auto" and any(plan.model.sigmas or ()):
+        return choose_weights(stack, plan, options, tracker, placement)
+    sigmas = map(plan.sigma, range(len(plan.weights)))
+    if plan.recipe.penalty == "log" and any(plan.weights) and not all(sigmas):
+        return plan.with_caution(
+            "The log penalty keeps every step much larger than σ, which is zero here. Give sigma."
+        )
+    return plan
+
+
+def measure(
+    stack: Stack,
+    recipe: Recipe,
+    options: Options,
+    *,
+    always_sigma: bool = False,
+    placement: Placement | None = None,
+) -> Plan:
+    """The plan, but for automatic weights, which are still zero."""
+    automatic, survey = options.weight == "auto", None
+    if recipe.preset == "auto":
+        survey = survey_of(stack, placement)
+        recipe = settle_preset(survey, recipe, options)
+    weights = (0.0 if automatic else float(options.weight),) * len(recipe.parts)
+    plan = Plan(recipe, NoiseModel(luma_chroma=recipe.channels == "luma-chroma"), weights, recipe.notes)
+    if automatic and options.sigma is None and (options.clues.content == "label" or is_label_map(stack)):
+        plan = replace(plan, model=replace(plan.model, sigmas=(0.0,) * stack.channels))
+        return plan.with_notes(
+            "This is a label map, so it is left as it is. To smooth all the same, give a weight."
+        )
+    needs_sigma = automatic or options.despike or (any(weights) and recipe.uses_sigma)
+    if options.sigma is not None and stack.sigma_map is None and not needs_sigma and any(weights):
+        plan = plan.with_caution(
+            "sigma has no effect here: with a given weight, only a sigma map, despike, "
+            "the log penalty and the rician and poisson models use it."
+        )
+    if recipe.noise == "rician" and needs_sigma and (negative := _negative_magnitudes(stack)):
+        plan = plan.with_caution(
+            f"{negative} negative values, which magnitudes cannot have, come back as zero or more."
+        )
+    if not (needs_sigma or always_sigma or options.sigma is not None):
+        return plan
+    try:
+        model = _noise_of(stack, survey or survey_of(stack, placement), recipe, options)
+    except TooSmallError as error:
+        if automatic:
+            remedy = "Give sigma." if recipe.uses_sigma else "Give a weight."
+            return plan.with_caution(f"{str(error).capitalize()}, so it is left as it is. {remedy}")
+        if needs_sigma:
+            raise ValueError(f"{error}; give sigma, or use gaussian noise and the tv penalty") from None
+        return plan
+    # A given weight always means the same problem, so a measured level cannot weigh its pixels.
+    plan = replace(plan, model=model if automatic else replace(model, levels=()), measured=model)
+    return plan.with_notes(*advice(model)) if automatic and options.sigma is None else plan
+
+
+def channel_sigmas(stack: Stack, recipe: Recipe, options: Options) -> Array:
+    """One for each of the image's own channels."""
+    if recipe.noise == "rician":
+        _negative_magnitudes(stack)
+    return sigmas_by_channel(_noise_of(stack, survey_of(stack), recipe, options), recipe.axes.channel_count)
+
+
+def _noise_of(stack: Stack, survey: Survey | None, recipe: Recipe, options: Options) -> NoiseModel:
+    return fit_noise(
+        survey,
+        recipe.noise,
+        luma_chroma=recipe.channels == "luma-chroma",
+        groups=1 if recipe.channels == "luma-chroma" else len(recipe.parts),
+        has_air=recipe.has_air,
+        sigmas=given_sigmas(options.sigma, stack, recipe.axes),
+    )
+
+
+def _negative_magnitudes(stack: Stack) -> int:
+    """A few come from interpolation; many mean another kind of data."""
+    observed = stack.observed()
+    negative = np.count_nonzero(stack.values < 0 if observed is None else (stack.values < 0) & observed)
+    if not negative:
+        return 0
+    share = negative / (
+        stack.values.size if observed is None else np.broadcast_to(observed, stack.values.shape).sum()
+    )
+    if share > _MOST_NEGATIVE:
+        raise ValueError(
+            f"noise rician is for magnitudes, but {share:.0%} of the values are negative; use gaussian"
+        )
+    return int(negative)
