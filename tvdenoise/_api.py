@@ -22,6 +22,7 @@ def solve(
     channel_axis: int | None = None,
     channels: str = DEFAULTS["channels"],
     batch_axes: int | Sequence[int] = (),
+    pool_axis: int | None = None,
     spacing: Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     confidence: ArrayLike | None = None,
@@ -61,6 +62,10 @@ def solve(
         "auto" is coupled, or separate for the tree methods.
     batch_axes : int or sequence of int
         Axes never smoothed across. All frames share one σ and one weight.
+    pool_axis : int, optional
+        The axis of frames that show one scene, such as time or diffusion direction. They are denoised together,
+        by way of their principal components, which makes their errors depend on each other. `gap` is then
+        that of the TV problems solved on the way, and `weight` that of one frame alone.
     spacing : sequence of float, optional
         A size per spatial axis. An edge weighs ``min(spacing) / spacing[axis]``.
     mask : array, optional
@@ -115,6 +120,7 @@ def solve(
         channel_axis=channel_axis,
         channels=channels,
         batch_axes=batch_axes,
+        pool_axis=pool_axis,
         spacing=spacing,
         mask=mask,
         confidence=confidence,
@@ -142,6 +148,7 @@ def denoise(
     channel_axis: int | None = None,
     channels: str = DEFAULTS["channels"],
     batch_axes: int | Sequence[int] = (),
+    pool_axis: int | None = None,
     spacing: Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     confidence: ArrayLike | None = None,
@@ -165,6 +172,7 @@ def denoise(
         channel_axis=channel_axis,
         channels=channels,
         batch_axes=batch_axes,
+        pool_axis=pool_axis,
         spacing=spacing,
         mask=mask,
         confidence=confidence,

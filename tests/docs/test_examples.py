@@ -56,6 +56,9 @@ def desk(tmp_path, monkeypatch):
     tvdenoise.write("brain.nii.gz", scan.data > 100, like=scan)
     for name in ("t1.nii.gz", "scans/t1.nii.gz"):
         nibabel.Nifti1Image(volume, np.eye(4)).to_filename(name)
+    nibabel.Nifti1Image((200 + 90 * noisy((16, 16, 6, 5))).astype(np.int16), np.eye(4)).to_filename(
+        "dwi.nii.gz"
+    )
     for name in ("stack.tif", "scan.zarr", "scan.ome.zarr"):
         tvdenoise.write(name, volume)
     Path("scratch").mkdir()

@@ -15,6 +15,7 @@ from dask.utils import parse_bytes
 
 from .._base import Array
 from .._result import Result
+from ..io import LazyArray
 from ..options import Options
 from ._cluster import connected
 from ._output import Denoised
@@ -26,7 +27,7 @@ _exported: list["_Owner"] = []
 class _Owner:
     """Reads the answer, and removes its files when no array refers to it any more."""
 
-    def __init__(self, image: Denoised) -> None:
+    def __init__(self, image: LazyArray) -> None:
         self.image, self.shape, self.dtype, self.ndim = image, image.shape, image.dtype, image.ndim
 
     def __getitem__(self, key: Any) -> Array:
@@ -60,7 +61,8 @@ def run_chunked(image: Any, options: Options) -> Result:
         _remove(folder, os.getpid())
         raise
     denoised: Any = result.image
-    shutil.rmtree(denoised.work.duals.folder, ignore_errors=True)
+    if isinstance(denoised, Denoised):
+        shutil.rmtree(denoised.work.duals.folder, ignore_errors=True)
     owner = _Owner(denoised)
     weakref.finalize(owner, _remove, folder, os.getpid())
     empty = np.empty((0,) * owner.ndim, owner.dtype)

@@ -16,6 +16,7 @@ from .._result import Progress, Result
 from ..grid import MOST_CHANNELS, Certificate
 from ..options import Options
 from ..pipeline import (
+    Plan,
     Recipe,
     Tracker,
     fastest_method,
@@ -27,10 +28,11 @@ from ..pipeline import (
 from ..runtime import usable_cores
 from ._layout import Budget, Layout, bytes_per_pixel, find_budget, make_layout
 from ._output import Denoised
+from ._pooled import lay_out, mapper_for, solve_pieces
 from ._rounds import converge
 from ._scheduler import Scheduler
 from ._tiles import replacing
-from ._volume import as_source, copy_in, find_maps
+from ._volume import Volume, as_source, copy_in, find_maps
 from ._work import Work, find_units
 
 _STATE_VERSION = 1
@@ -93,11 +95,22 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
         job.sources, job.recipe.axes, scheduler, job.budget.task, job.reporter("read")
     )
     sample, placement = volume.sample(options.seed)
+    tracker = Tracker(options)
+    by_blocks = volume.stack, mapper_for(scheduler, lambda: tracker.searching(0, None))
     plan = make_plan(
-        sample, job.recipe, options, Tracker(options), always_sigma=always_sigma, placement=placement
+        sample,
+        job.recipe,
+        options,
+        tracker,
+        always_sigma=always_sigma,
+        placement=placement,
+        by_blocks=by_blocks,
     )
     plan = replace(plan, recipe=_by_blocks(plan.recipe))
     plan = plan.scaled(options.strength)
+    if plan.pool is not None and any(plan.weights):
+        del sample
+        return _run_pooled(job, volume, plan, checksums, scheduler)
     work = Work(
         volume,
         plan,
@@ -121,6 +134,23 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
     return make_result(image, replace(plan, notes=(*plan.notes, *notes)), certificate, options)
 
 
+def _run_pooled(
+    job: BlockJob, volume: Volume, plan: Plan, checksums: dict[str, int], scheduler: Scheduler
+) -> Result:
+    work, pieces = lay_out(volume, plan, job.options, job.budget.task, scheduler.folder / "state")
+    # All that is chosen follows from the data and the options, so long as the release is the same.
+    settings = repr(replace(work.options, workers=None)), plan.model.sigmas, volume.axes, volume.image.dtype
+    identity = {
+        "version": _STATE_VERSION,
+        "checksums": checksums,
+        "problem": "pooled",
+        "solution": repr((__version__, settings, plan.weights, work.answer.tiling, pieces[0].box)),
+    }
+    notes = _keep_state(work.folder, identity)
+    certificate, image, correction = solve_pieces(work, pieces, scheduler, job.reporter("solve"))
+    return make_result(image, plan.with_notes(*notes), certificate, job.options, correction)
+
+
 def _adopt_or_clear(work: Work, options: Options, checksums: dict[str, int]) -> list[str]:
     """Keep the state only if it came from the same data and all the same choices. Returns what to tell the user."""
     plan, volume = work.plan, work.volume
@@ -142,14 +172,19 @@ def _adopt_or_clear(work: Work, options: Options, checksums: dict[str, int]) -> 
     if plan.model.levels or work.despike:
         knots = (np.append(one.by_brightness, one.by_place) for one in plan.model.levels if one is not None)
         identity["levels"] = [work.despike, *(zlib.crc32(one.tobytes()) for one in knots)]
-    text, path = json.dumps(identity).encode(), work.folder / "identity.json"
+    return _keep_state(work.folder, identity)
+
+
+def _keep_state(folder: Path, identity: dict[str, Any]) -> list[str]:
+    """Clear the folder unless it was written under this identity."""
+    text, path = json.dumps(identity).encode(), folder / "identity.json"
     interrupted = path.exists()
     if interrupted and _essence(path.read_bytes()) == _essence(text):
         return ["Resumed an interrupted run."]
     path.unlink(missing_ok=True)
-    if work.folder.exists():
-        shutil.rmtree(work.folder)
-    work.folder.mkdir()
+    if folder.exists():
+        shutil.rmtree(folder)
+    folder.mkdir()
     with replacing(path) as file:
         file.write(text)
     return ["An interrupted run had other data, options or memory, so this one started afresh."] * interrupted

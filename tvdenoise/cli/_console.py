@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 Show = Callable[[str, float | None, str], None]  # what is being done, the share that is done, and a detail
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_KEYWORD = re.compile(r"(?<= )(max_iter|despike(?=\.$)|channel_axis|batch_axes|tol(?=\.$))(?=[ ,;.]|$)")
+_KEYWORD = re.compile(
+    r"(?<= )(max_iter|despike(?=\.$)|channel_axis|batch_axes|pool_axis|tol(?=\.$))(?=[ ,;.]|$)"
+)
 
 
 def printable(text: str) -> str:

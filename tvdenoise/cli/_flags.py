@@ -54,6 +54,7 @@ _FORMS: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "weight": ("NUMBER", _weight, "a number or 'auto'"),
     "strength": _NUMBER,
     "channel_axis": _WHOLE,
+    "pool_axis": _WHOLE,
     "batch_axes": ("N,...", _integers, "axis numbers, such as 0 or 0,1"),
     "spacing": ("SIZE,...", _sizes, "sizes above zero, such as 2,1,1"),
     "mask": _FILE,
@@ -65,6 +66,10 @@ _FORMS: dict[str, tuple[str, Callable[[str], Any], str]] = {
 _ABOUT_FILES = {
     "axes": ("LETTERS", "A letter per axis, such as ZCYX, in place of the file's own or our guess."),
     "slicewise": ("", "Denoise each Z slice on its own."),
+    "pool": (
+        "",
+        "Let the frames of a time or diffusion series help each other. It changes their statistics.",
+    ),
     "series": ("N|LABEL", "Which series, where INPUT holds several; `tvdenoise info` lists them."),
     "dtype": ("TYPE", "The type to store, such as uint16 or float32. By default the input's."),
 }
@@ -72,6 +77,7 @@ _PANELS = {
     "Denoising": (
         "strength",
         "preset",
+        "pool",
         "despike",
         "weight",
         "noise",
@@ -81,7 +87,7 @@ _PANELS = {
         "mask",
         "confidence",
     ),
-    "Axes and files": (*_ABOUT_FILES, "spacing", "channel_axis", "batch_axes"),
+    "Axes and files": (*_ABOUT_FILES, "spacing", "channel_axis", "batch_axes", "pool_axis"),
 }
 KEYWORDS = tuple(name for name in DEFAULTS if name != "callback")
 ALL = (*KEYWORDS, *_ABOUT_FILES)

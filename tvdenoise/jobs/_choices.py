@@ -34,6 +34,7 @@ class Choices:
     slicewise: bool = False
     dtype: str | None = None
     series: str | None = None
+    pool: bool = False  # along the file's time axis
 
     def __post_init__(self) -> None:
         try:
@@ -43,9 +44,11 @@ class Choices:
             raise Misuse(f"{flag(first) if first in DEFAULTS else first} {rest}") from None
         if self.axes is not None and "channel_axis" in self.options:
             raise Misuse("--axes and --channel-axis both say where the channels are; give one of them")
+        if self.pool and self.options.get("pool_axis") is not None:
+            raise Misuse("--pool and --pool-axis both say which frames are pooled; give one of them")
         if self.dtype not in (None, *DTYPES):
             raise Misuse(f"--dtype must be one of {', '.join(DTYPES)}; got {self.dtype!r}")
-        if not self.automatic:
+        if not (self.automatic or self.pools):
             self._refuse_unused()
 
     def _refuse_unused(self) -> None:
@@ -78,6 +81,10 @@ class Choices:
         return {"preset": "auto", **self.options} if is_open else dict(self.options)
 
     @property
+    def pools(self) -> bool:
+        return self.pool or self.options.get("pool_axis") is not None
+
+    @property
     def map_files(self) -> dict[str, Path]:
         return {name: value for name in MAPS if isinstance(value := self.options.get(name), Path)}
 
@@ -95,7 +102,7 @@ class Choices:
                 words += [flag(name), "none"]
             elif value is not None and name != "callback" and (text := _as_text(name, value)):
                 words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
-        return words + ["--slicewise"] * self.slicewise
+        return words + ["--slicewise"] * self.slicewise + ["--pool"] * self.pool
 
 
 def flag(name: str) -> str:

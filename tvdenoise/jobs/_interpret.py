@@ -13,6 +13,7 @@ from ..pipeline import aligned_shape, find_axes, make_recipe
 from ._background import is_padding, zero_regions
 from ._choices import MAPS, Choices
 from ._errors import Misuse, about, as_misuse
+from ._pooling import as_time_series, pool_axis, suggestion, why_not_pooled
 
 _SCANS = ("NIfTI", "DICOM")
 
@@ -39,14 +40,16 @@ def interpret(image: ImageFile, choices: Choices, *, lenient: bool = False) -> I
 def letters_for(header: ImageFile, choices: Choices) -> str | None:
     """The axis letters to read a file with. Axis numbers settle only what the file leaves open."""
     numbered = {
-        name: choices.options[name] for name in ("channel_axis", "batch_axes") if name in choices.options
+        name: choices.options[name]
+        for name in ("channel_axis", "batch_axes", "pool_axis")
+        if name in choices.options
     }
     if choices.axes is not None:
         with as_misuse():
             with_axes(header, choices.axes)
         return choices.axes
     if not numbered or not header._axes_doubt:
-        return None
+        return as_time_series(header) if choices.pool else None
     if header.rgb:
         numbered.setdefault("channel_axis", header.axes.index("C"))
     with about(header.path), as_misuse():
@@ -70,7 +73,12 @@ def layout(image: ImageFile, choices: Choices, *, lenient: bool = False) -> tupl
         options = replace(options, spacing=_spacing(image, options))
         options, picked = _with_channels(image, options)
         _refuse_conflicts(image, options)
-    return options, (*_notes_that_matter(image, choices), *idle.values(), *picked)
+    return options, (
+        *_notes_that_matter(image, choices),
+        *idle.values(),
+        *picked,
+        *suggestion(image, choices),
+    )
 
 
 def _clues(image: ImageFile) -> Clues:
@@ -95,7 +103,8 @@ def _roles(image: ImageFile, choices: Choices) -> dict[str, Any]:
         if not -ndim <= axis < ndim:
             raise Misuse(f"it has no axis {axis}: its axes, counted from 0, are {image.axes}")
     batch = {axis % ndim for axis in named}
-    if channel is None and "C" in image.axes and image.axes.index("C") not in batch:
+    pool = pool_axis(image, choices)
+    if channel is None and "C" in image.axes and image.axes.index("C") not in (*batch, pool):
         channel = image.axes.index("C")
     channel = None if channel is None else channel % ndim
     apart = (
@@ -103,11 +112,14 @@ def _roles(image: ImageFile, choices: Choices) -> dict[str, Any]:
         for a, letter in enumerate(image.axes)
         if letter not in SPATIAL or (letter == "Z" and choices.slicewise)
     )
-    return {"channel_axis": channel, "batch_axes": tuple(sorted(batch | (set(apart) - {channel})))}
+    batch |= set(apart) - {channel, pool}
+    return {"channel_axis": channel, "batch_axes": tuple(sorted(batch)), "pool_axis": pool}
 
 
 def _idle_choices(image: ImageFile, choices: Choices, given: dict[str, Any]) -> dict[str, str]:
     idle = {}
+    if choices.pool and given["pool_axis"] is None:
+        idle["pool"] = why_not_pooled(image)
     if choices.slicewise and "Z" not in image.axes:
         idle["slicewise"] = f"--slicewise does nothing, as the axes are {image.axes}, with no Z"
     if (

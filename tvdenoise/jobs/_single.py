@@ -113,7 +113,7 @@ def _in_memory(opened: Input, outputs: Outputs, callback: Callback | None) -> tu
     if outputs.preview is not None:
         from .pictures import write_preview
 
-        write_preview(outputs.preview, image, denoised)
+        write_preview(outputs.preview, image, denoised, options.pool_axis)
         written = replace(written, paths=(*written.paths, outputs.preview))
     notes += (
         *result._notes,

@@ -33,6 +33,7 @@ class Options:
         ["auto", "coupled", "separate", "luma-chroma"],
     )
     batch_axes: int | Sequence[int] = _option((), "Axes never smoothed across, such as time.")
+    pool_axis: int | None = _option(None, "The axis of frames that show one scene, and share what they know.")
     spacing: Sequence[float] | None = _option(None, "The pixel size along each spatial axis.")
     mask: Any = _option(None, "Pixels outside the mask come back unchanged and influence nothing.")
     confidence: Any = _option(None, "How far to trust each pixel. Pixels of zero confidence are filled in.")

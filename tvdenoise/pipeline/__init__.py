@@ -6,12 +6,13 @@ from ..runtime import lazy_exports
 
 if TYPE_CHECKING:
     from ._arguments import Axes, aligned_shape, as_image, find_axes, is_map, output_type, stack_of
+    from ._coding import finish_frame
     from ._memory import memory_needed
     from ._outcome import make_result, settings_of, sigmas_like_image
     from ._plan import Plan
     from ._planning import channel_sigmas, make_plan, measure
     from ._progress import Tracker
     from ._recipe import Recipe, fastest_method, make_recipe
-    from ._run import execute, finish_frame, prepare, run
+    from ._run import execute, prepare, run
 
 __getattr__ = lazy_exports(__name__)

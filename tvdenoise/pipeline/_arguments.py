@@ -1,7 +1,7 @@
 """From the caller's array and axes to a stack of frames, and back."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
@@ -23,6 +23,7 @@ class Axes:
     batch: tuple[int, ...]
     channel: int | None
     spatial: tuple[int, ...]
+    pool: int | None = field(default=None, repr=False)  # one of `batch`; stored identities hold the repr
 
     @property
     def channel_count(self) -> int:
@@ -43,13 +44,24 @@ def find_axes(shape: tuple[int, ...], options: Options) -> Axes:
     batch = [_axis("batch_axes", axis, shape) for axis in (given if np.iterable(given) else [given])]
     if len({channel, *batch}) <= len(batch):
         raise ValueError(f"batch_axes {given} repeat an axis, or include channel_axis; name each axis once")
+    pool = None if options.pool_axis is None else _axis("pool_axis", options.pool_axis, shape)
+    if pool is not None:
+        if pool in (channel, *batch):
+            raise ValueError(
+                f"pool_axis {pool} is also channel_axis or among batch_axes; name each axis once"
+            )
+        if shape[pool] == 1:
+            raise ValueError(
+                f"pool_axis {pool} has one frame in shape {shape}, but pooling needs at least two"
+            )
+        batch.append(pool)
     spatial = tuple(axis for axis in range(len(shape)) if axis != channel and axis not in batch)
     if not 1 <= len(spatial) <= 3:
         raise ValueError(
             f"an image of shape {shape} has {len(spatial)} spatial axes here, but needs one to three; "
             "name the others, and only those, in channel_axis or batch_axes"
         )
-    return Axes(shape, tuple(sorted(batch)), channel, spatial)
+    return Axes(shape, tuple(sorted(batch)), channel, spatial, pool)
 
 
 def _axis(name: str, axis: Any, shape: tuple[int, ...]) -> int:

@@ -14,11 +14,16 @@ from ._arguments import Axes, aligned_shape, find_axes, is_map
 from ._plan import Plan
 
 
-def make_result(image: Any, plan: Plan, certificate: Certificate, options: Options) -> Result:
+def make_result(
+    image: Any, plan: Plan, certificate: Certificate, options: Options, correction: Any = None
+) -> Result:
+    """`correction`, shaped like the image, is the σ that a pooled series showed over the noise model's."""
     recipe, is_split = plan.recipe, len(plan.weights) > 1
     sigma: float | tuple[float, ...] | None = plan.sigma(0)
-    if is_split and sigma is not None:
-        sigma = tuple(plan.sigma(part) or 0.0 for part in range(len(plan.weights)))
+    if sigma is not None:
+        levels = (plan.pool.level(part) if plan.pool else 1.0 for part in range(len(plan.weights)))
+        sigmas = tuple((plan.sigma(part) or 0.0) * level for part, level in enumerate(levels))
+        sigma = sigmas if is_split else sigmas[0]
     gap = None if recipe.penalty == "log" or certificate.gap is None else float(certificate.gap)
     return Result(
         image,
@@ -30,7 +35,7 @@ def make_result(image: Any, plan: Plan, certificate: Certificate, options: Optio
         converged=bool(certificate.converged),
         settings=settings_of(plan, options),
         _finding="" if plan.measured is None else in_words(plan.measured),
-        _sigma_map=_sigma_map(plan, options),
+        _sigma_map=_sigma_map(plan, options, correction),
         _channel_sigmas=()
         if sigma is None
         else tuple(sigmas_by_channel(plan.model, recipe.axes.channel_count).tolist()),
@@ -82,12 +87,12 @@ def _is_default(name: str, value: Any) -> bool:
     return value is default or (isinstance(value, str | int | float | tuple) and value == default)
 
 
-def _sigma_map(plan: Plan, options: Options) -> "MapMaker | None":
+def _sigma_map(plan: Plan, options: Options, correction: Any) -> "MapMaker | None":
     axes = plan.recipe.axes
     if is_map(options.sigma, axes):
         return MapMaker(axes, None, options.sigma)
-    if plan.measured is not None and NoiseMap(plan.measured).varies:
-        return MapMaker(axes, NoiseMap(plan.measured), None, per_channel=plan.recipe.channels == "separate")
+    if plan.measured is not None and (NoiseMap(plan.measured).varies or correction is not None):
+        return MapMaker(axes, NoiseMap(plan.measured), None, plan.recipe.channels == "separate", correction)
     return None
 
 
@@ -99,6 +104,7 @@ class MapMaker:
     measured: NoiseMap | None
     given: Any
     per_channel: bool = True
+    correction: Any = None  # a factor, shaped like the result
 
     def __call__(self, denoised: Any, origin: tuple[int, ...] | None = None) -> Any:
         """Of the whole image, or of a piece with all its channels whose first pixel has the index `origin`."""
@@ -141,4 +147,9 @@ class MapMaker:
                 maps[index] = self.measured.of_frame(pairs, start)[::2]
             else:
                 maps[index] = self.measured.of_frame(frame, start)
+        if self.correction is not None:
+            is_chunk = denoised.shape != self.correction.shape
+            result *= self.correction[
+                tuple(map(slice, origin, np.add(origin, denoised.shape))) if is_chunk else ...
+            ]
         return result

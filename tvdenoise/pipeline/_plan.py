@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from ..grid import GridProblem
 from ..noise import NoiseModel, Stack
 from ._recipe import Recipe
+from .pool import Pool
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Plan:
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     measured: NoiseModel | None = None  # with the levels that a given weight leaves unused
+    pool: Pool | None = None
 
     def scaled(self, strength: float) -> "Plan":
         return replace(self, weights=tuple(float(weight * strength) for weight in self.weights))
@@ -29,7 +31,7 @@ class Plan:
     @property
     def is_one_weight(self) -> bool:
         """Whether giving its weight as a number would pose the same problem."""
-        return len(self.weights) == 1 and not self.model.levels
+        return len(self.weights) == 1 and not self.model.levels and self.pool is None
 
     def sigma(self, part: int) -> float | None:
         if self.model.sigmas is None:

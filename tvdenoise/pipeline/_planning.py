@@ -24,6 +24,7 @@ from ._plan import Plan
 from ._progress import Tracker
 from ._recipe import Recipe
 from ._weights import choose_weights
+from .pool import ByBlocks, plan_pool
 
 _MOST_NEGATIVE = 0.1  # the share of magnitudes that interpolation might have made negative
 
@@ -36,8 +37,38 @@ def make_plan(
     *,
     always_sigma: bool = False,
     placement: Placement | None = None,
+    by_blocks: ByBlocks | None = None,
 ) -> Plan:
-    """`always_sigma` estimates σ for display, even where nothing else needs it."""
+    """`always_sigma` estimates σ for display, even where nothing else needs it.
+
+    Where `stack` is only a sample, `placement` says where it lies, and `by_blocks` how pooling reaches the rest.
+    """
+    if recipe.axes.pool is None or options.weight == 0:
+        return _plan_for_frames(stack, recipe, options, tracker, always_sigma, placement)
+    plan = _plan_for_frames(stack, recipe, replace(options, weight="auto"), tracker, always_sigma, placement)
+    if any(plan.weights):
+        plan = plan_pool(stack, plan, options, tracker, by_blocks)
+        return (
+            plan
+            if options.weight == "auto"
+            else replace(plan, weights=(float(options.weight),) * len(plan.weights))
+        )
+    if options.weight == "auto":
+        return plan
+    plan = _plan_for_frames(stack, recipe, options, tracker, always_sigma, placement)
+    return plan.with_caution(
+        "No noise was found, so the frames are smoothed apart. To pool them, give sigma."
+    )
+
+
+def _plan_for_frames(
+    stack: Stack,
+    recipe: Recipe,
+    options: Options,
+    tracker: Tracker,
+    always_sigma: bool,
+    placement: Placement | None,
+) -> Plan:
     plan = measure(stack, recipe, options, always_sigma=always_sigma, placement=placement)
     if options.weight == "auto" and any(plan.model.sigmas or ()):
         return choose_weights(stack, plan, options, tracker, placement)

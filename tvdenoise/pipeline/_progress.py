@@ -22,7 +22,7 @@ class Tracker:
         self._failure: BaseException | None = None
         self._searched = 0.0
         self._done: dict[int, float] = {}
-        self._total = 0.0
+        self._total = self._reached = 0.0
 
     @contextmanager
     def stopping_together(self) -> Iterator[None]:
@@ -57,6 +57,12 @@ class Tracker:
             if not finished:
                 self._done[task] = max(share, before)
             self._emit(Progress("solve", min(round(self._total / tasks, 9), 1.0), iteration, gap))
+
+    def reached(self, fraction: float, iteration: int = 0, gap: float | None = None) -> None:
+        """For a run that keeps its own count."""
+        with self._lock:
+            self._reached = max(self._reached, fraction)
+            self._emit(Progress("solve", self._reached, iteration, gap))
 
     def reporter(self, task: int, tasks: int) -> Callable[[int, float | None], None]:
         return lambda iteration, gap: self.solving(task, tasks, iteration, gap)

@@ -8,16 +8,18 @@ import numpy as np
 from .._base import Array
 from .._result import Result
 from ..grid import Certificate, Controls, combine, working_type
-from ..noise import Stack, find_spikes, light_gains
+from ..noise import Stack
 from ..options import METHODS, Options
 from ..runtime import map_threads
 from ._arguments import as_image, output_type, stack_of
+from ._coding import encode_frame, finish_frame
 from ._memory import require_memory
 from ._outcome import make_result
 from ._plan import Plan
 from ._planning import make_plan
 from ._progress import Tracker
 from ._recipe import Recipe, make_recipe
+from .pool import execute_pool
 
 _SMALL_FRAME = 400_000  # samples; threads take whole frames up to this size, and share larger ones
 
@@ -53,6 +55,9 @@ def execute(
     """
     start = None if origin is None else np.take(origin, plan.recipe.axes.spatial)
     out = np.empty_like(as_image(image), output_type(plan.recipe.dtype), subok=False)
+    if plan.pool is not None and any(plan.weights):
+        certificate, correction = execute_pool(stack, out, plan, options, tracker, start)
+        return make_result(out, plan, certificate, options, correction)
     target = plan.recipe.axes.arrange(out)
     frames = list(np.ndindex(stack.batch_shape))
     small = stack.values.size // len(frames) <= _SMALL_FRAME and len(frames) >= tracker.workers
@@ -94,36 +99,3 @@ def _solve_frame(
         certificates.append(certificate)
     finish_frame(replace(frame, sigma_map=encoded.sigma_map, confidence=encoded.confidence), x, target, plan)
     return certificates
-
-
-def encode_frame(frame: Stack, plan: Plan, options: Options, origin: Array | None) -> Stack:
-    encoded = plan.model.encode(frame, origin) if any(plan.weights) else frame
-    if not options.despike or plan.model.sigmas is None:
-        return encoded
-    spikes = find_spikes(encoded if any(plan.weights) else plan.model.encode(frame, origin), plan.model)
-    if not spikes.any():
-        return encoded
-    for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:
-        spikes[part] = spikes[part].any(axis=0)
-    return replace(
-        encoded, confidence=~spikes * np.float32(1 if encoded.confidence is None else encoded.confidence)
-    )
-
-
-def finish_frame(frame: Stack, x: Array, target: Array, plan: Plan, gains: Array | None = None) -> None:
-    """Decode the solvers' x into `target`, which may be x itself, and put back the pixels outside.
-
-    `frame` has the values as they came, with the encoded frame's maps. `gains` are `light_gains` of a larger one.
-    """
-    if any(plan.weights) and plan.model.decodes:
-        plan.model.decode(x, frame.sigma_map)
-        plan.model.keep_light(x, light_gains(plan.model.light_sums(frame, x)) if gains is None else gains)
-    if frame.inside is not None:
-        for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:
-            inside = frame.part(part).inside_all()
-            assert inside is not None
-            np.copyto(x[part], frame.values[part], where=~inside)
-    if target.dtype.kind == "c":
-        target.real, target.imag = x[0::2], x[1::2]
-    elif x is not target:
-        target[...] = x

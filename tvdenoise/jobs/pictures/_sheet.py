@@ -11,6 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 from ..._base import Array
 from ...io import ImageFile, check_writable, format_by_extension, write
 from .._errors import Misuse
+from ._course import course_tiles
 from ._views import Tile, Viewer
 
 _GAP, _HEADING, _LABEL, _NARROWEST, _MOST_COLUMNS = 10, 46, 20, 240, 4
@@ -36,7 +37,7 @@ def _as_rgb(path: Path, pixels: Array) -> ImageFile:
     return ImageFile(pixels, "YXC", None, None, "", path, pixels.dtype, rgb=True)
 
 
-def write_preview(path: Path, image: ImageFile, denoised: Array) -> None:
+def write_preview(path: Path, image: ImageFile, denoised: Array, pool_axis: int | None = None) -> None:
     viewer = Viewer(image)
     removed, limit = viewer.difference_tiles(image.data, denoised)
     frames = [
@@ -47,6 +48,9 @@ def write_preview(path: Path, image: ImageFile, denoised: Array) -> None:
         Column("after", "", viewer.tiles(denoised)),
         Column("residual", f"shown from -{limit:.3g} to +{limit:.3g}", removed),
     ]
+    if pool_axis is not None:
+        for column, course in zip(columns, course_tiles(image, denoised, pool_axis, limit), strict=True):
+            column.tiles.append(course)
     write_sheet(path, columns)
 
 

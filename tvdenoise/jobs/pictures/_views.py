@@ -118,7 +118,7 @@ class Viewer:
 
     def _tile(self, plane: _Plane, shades: Array) -> Tile:
         if len(self._long) < 2:
-            return Tile("", _graph(shades[0].clip(0, 1)))
+            return Tile("", graph(shades[0].clip(0, 1)))
         pixels = np.rint(255 * np.broadcast_to(shades.clip(0, 1), (*shades.shape[:2], 3))).astype(np.uint8)
         extents = [n * self._steps[letter] for n, letter in zip(pixels.shape, plane.letters, strict=False)]
         zoom = SIDE / max(extents) if plane.is_detail else self._zoom
@@ -153,7 +153,7 @@ def _anatomical(pair: str, affine: Array) -> _Plane:
     return _Plane(f"{_ANATOMY[across]}, {side} on the right", down + right, flips)
 
 
-def _graph(levels: Array) -> Image.Image:
+def graph(levels: Array) -> Image.Image:
     """A line per channel, for levels of shape (samples, channels)."""
     width, height = 2 * SIDE, SIDE  # drawn large and halved, which smooths the lines
     picture = Image.new("RGB", (width, height))

@@ -1,0 +1,259 @@
+"""Pooling across frames, against DIPY's MP-PCA and against denoising each frame alone.
+
+    python benchmarks/series.py FOLDER [SECTION ...] [--small]
+
+FOLDER holds `series/` and `fluorescence/`, as docs/series.md describes. The sections diffusion and fibres need
+DIPY. `--small` crops everything, to try the script.
+"""
+
+import argparse
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+from measure import best_time, print_machine, print_table
+from PIL import Image
+from scipy import ndimage
+
+import tvdenoise
+
+Array = np.ndarray[Any, Any]
+Rows = Iterator[tuple[object, ...]]
+SIGMA = 10.0  # of the simulated time-lapses
+BLOCK = 5  # frames of rest, then as many of activation
+
+
+def psnr(image: Array, truth: Array) -> float:
+    return float(10 * np.log10(np.ptp(truth) ** 2 / np.mean((image - truth) ** 2)))
+
+
+def noisy(truth: Array, sigma: float) -> Array:
+    return (truth + np.random.default_rng(0).normal(0, sigma, truth.shape)).astype(np.float32)
+
+
+def pooled(series: Array, **options: Any) -> Array:
+    return tvdenoise.denoise(series, pool_axis=0, **options)
+
+
+def apart(series: Array, **options: Any) -> Array:
+    return tvdenoise.denoise(series, batch_axes=0, **options)
+
+
+def mppca(series: Array) -> tuple[Array, float]:
+    """And its seconds."""
+    from dipy.denoise.localpca import mppca
+
+    start = time.perf_counter()
+    result = mppca(np.moveaxis(series, 0, -1), patch_radius=2)
+    return np.moveaxis(result, -1, 0), time.perf_counter() - start
+
+
+def scan(folder: Path, name: str) -> tuple[Array, tuple[float, ...]]:
+    """As (T, Z, Y, X), and the spacing."""
+    image: Any = nibabel.load(folder / "series" / f"{name}.nii.gz")
+    return np.ascontiguousarray(image.get_fdata(dtype=np.float32).T), image.header.get_zooms()[2::-1]
+
+
+def picture(folder: Path, name: str) -> Array:
+    return np.asarray(Image.open(folder / "fluorescence" / f"{name}.png"), np.float32)
+
+
+def diffusion(folder: Path, small: bool) -> Rows:
+    yield "σ added", "apart, dB", "MP-PCA, dB", "pooled, dB", "gain, dB", "MP-PCA, s", "pooled, s", "speed"
+    truth = scan(folder, "dwi_siemens")[0]
+    truth = truth[:, 5:13, 24:44, 24:44] if small else truth
+    for sigma in (20, 35, 60):
+        series = noisy(truth, sigma)
+        (theirs, seconds), ours = mppca(series), pooled(series)
+        own = best_time(lambda series=series: pooled(series), repeats=2, warm=False)  # type: ignore[misc]
+        scores = [psnr(one, truth) for one in (apart(series), theirs, ours)]
+        yield sigma, *(f"{one:.2f}" for one in scores), scores[2] - scores[1], seconds, own, seconds / own
+
+
+def crossing_fibres(size: int) -> tuple[Array, Array, Array, Array]:
+    """Signals, b-values, directions and the head: a ring and two straight bundles, in grey matter with a ventricle."""
+    count = 30
+    height, turn = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3 - np.sqrt(5))
+    shell = np.column_stack(
+        [np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height]
+    )
+    directions = np.concatenate([np.zeros((4, 3)), shell, shell[:, ::-1]])
+    b = np.repeat([0.0, 1.0, 2.5], [4, count, count])  # ms/µm²
+    z, y, x = np.meshgrid(np.linspace(-0.3, 0.3, size // 3), *[np.linspace(-1, 1, size)] * 2, indexing="ij")
+    radius, zero = np.hypot(x, y), np.zeros_like(x)
+
+    def within(distance: Array, half_width: float) -> Array:
+        return np.clip((half_width - np.abs(distance)) * size / 2 + 0.5, 0, 1)
+
+    bundles = [
+        (within(radius - 0.6, 0.14), (-y, x, zero)),
+        (within(y + 0.15 + 0.4 * z, 0.16), (zero + 1, zero, zero)),
+        (within(x - 0.5 * y - 0.2, 0.13), (zero + 0.5, zero + 1, z)),
+    ]
+    water, head = within(np.hypot(x + 0.25, y - 0.25), 0.15), within(radius, 0.92)
+    weighting, white = b.reshape(-1, 1, 1, 1), sum(share for share, _ in bundles)
+    tissue = np.maximum(1 - white, 0) * 1.2 * np.exp(-0.8 * weighting)
+    for share, along in bundles:
+        unit = np.stack(along) / np.linalg.norm(along, axis=0).clip(1e-9)
+        cosine = np.tensordot(directions, unit, 1)
+        tissue = tissue + share / np.maximum(white, 1) * np.exp(-weighting * (0.3 + 1.4 * cosine**2))
+    signals = 1000 * head * ((1 - water) * tissue + water * 2 * np.exp(-3 * weighting))
+    return signals, 1000 * b, directions, head == 1
+
+
+def fibres(folder: Path, small: bool) -> Rows:
+    from dipy.core.gradients import gradient_table
+    from dipy.reconst.dti import TensorModel
+
+    yield "SNR", "method", "dB in the head", "FA error", "FA bias", "MD error, %", "MD bias, %"
+    truth, b, directions, head = crossing_fibres(18 if small else 36)
+    model = TensorModel(gradient_table(b, bvecs=directions))
+
+    def tensors(series: Array) -> tuple[Array, Array]:
+        fit = model.fit(series[:, head].T.clip(1))
+        return fit.fa, fit.md
+
+    true_fa, true_md = tensors(truth)
+    for snr in (15, 30):
+        real, imaginary = np.random.default_rng(0).normal(0, 1000 / snr, (2, *truth.shape))
+        series = np.hypot(truth + real, imaginary).astype(np.float32)
+        results = {
+            "MP-PCA": mppca(series)[0],
+            "pooled": pooled(series),
+            "pooled, mri": pooled(series, preset="mri"),
+        }
+        for name, result in results.items():
+            fa, md = tensors(result)
+            errors = fa - true_fa, 100 * (md - true_md) / true_md.mean()
+            figures = (float(one) for error in errors for one in (np.sqrt(np.mean(error**2)), error.mean()))
+            yield snr, name, psnr(result[:, head], truth[:, head]), *figures
+
+
+def exposures(folder: Path, small: bool) -> Rows:
+    yield "field", "distinct exposures", "apart, dB", "pooled, dB", "gain, dB", "gain without the preset, dB"
+    crop = np.s_[192:320, 192:320] if small else np.s_[:, :]
+    for path in sorted((folder / "fluorescence").glob("*_truth.png")):
+        name = path.stem.removesuffix("_truth")
+        series = np.stack([picture(folder, f"{name}_{number}")[crop] for number in range(1, 5)])
+        truth = picture(folder, path.stem)[crop]
+        before, after = (psnr(way(series, preset="microscopy"), truth) for way in (apart, pooled))
+        plain = psnr(pooled(series), truth) - psnr(apart(series), truth)
+        yield name, len({one.tobytes() for one in series}), before, after, after - before, plain
+
+
+def field(folder: Path, size: int, wider: int = 0) -> Array:
+    return picture(folder, "Confocal_BPAE_G_truth")[150 : 150 + size, 150 : 150 + size + wider]
+
+
+def flash(folder: Path, small: bool) -> Rows:
+    yield "penalty", "kept, %", "apart, dB", "pooled, dB", "gain, dB"
+    still = field(folder, 64 if small else 256)
+    truth, event = np.repeat(still[np.newaxis], 60, axis=0), np.s_[30:34, 41:45, 22:26]
+    truth[event] += 4 * SIGMA
+    series = noisy(truth, SIGMA)
+    for options in ({}, {"penalty": "trend"}):
+        result = pooled(series, **options)
+        kept = (result[event].mean() - result[:20, *event[1:]].mean()) / (4 * SIGMA)
+        before, after = psnr(apart(series, **options), truth), psnr(result, truth)
+        yield options.get("penalty", "tv"), float(100 * kept), before, after, after - before
+
+
+def activation(folder: Path, small: bool) -> Rows:
+    """σ is the median over the brighter voxels of that from differences between frames."""
+    yield "series", "preset", "kept, mean %", "kept, least %", "two voxels away, most %"
+    places = {
+        "fmri_siemens": [(5, 22, 23), (6, 32, 38), (4, 41, 28), (7, 24, 36)],
+        "fmri_spine": [(2, 30, 34), (3, 45, 25), (3, 20, 45)],
+    }
+    for name, centres in list(places.items())[: 1 if small else None]:
+        series, spacing = scan(folder, name)
+        sigma = np.median(np.diff(series, axis=0).std(axis=0)[series.mean(axis=0) > series.mean()]) / np.sqrt(
+            2
+        )
+        active = np.arange(len(series)) // BLOCK % 2 == 1
+        seeds = np.zeros((len(centres), *series.shape[1:]), bool)
+        seeds[(range(len(centres)), *np.transpose(centres))] = True
+        distances = [ndimage.distance_transform_cdt(~seed, "chessboard") for seed in seeds]
+        added = 2 * sigma * np.multiply.outer(active, np.min(distances, axis=0) <= 1)
+        for preset in (None, "mri"):
+            plain, result = (pooled(one, preset=preset, spacing=spacing) for one in (series, series + added))
+            effect = 100 * ((result - plain)[active].mean(axis=0) - (result - plain)[~active].mean(axis=0))
+            kept = np.array([effect[one <= 1].mean() for one in distances]) / (2 * sigma)
+            leaked = max(abs(effect[one == 3].mean()) for one in distances) / (2 * sigma)
+            yield name, preset, float(kept.mean()), float(kept.min()), float(leaked)
+
+
+def cells(size: int, count: int, speed: float, blur: float) -> Array:
+    """Discs of 4σ that glide over 30 frames, and wrap around."""
+    rng = np.random.default_rng(1)
+    starts, angles = rng.uniform(0, size, (count, 2)), rng.uniform(0, 2 * np.pi, count)
+    truth, pixels = np.zeros((30, size, size)), np.indices((size, size))
+    for time_, frame in enumerate(truth):
+        for centre in starts + time_ * speed * np.column_stack([np.cos(angles), np.sin(angles)]):
+            distance = np.hypot(*((pixels - centre.reshape(2, 1, 1) + size / 2) % size - size / 2))
+            frame += 4 * SIGMA * np.clip(0.5 - (distance - 7) / blur, 0, 1)
+    return truth
+
+
+def motion(folder: Path, small: bool) -> Rows:
+    yield "scene", "gain with tv, dB", "gain with trend, dB"
+    size = 64 if small else 192
+    still, wide = field(folder, size), field(folder, size, 30)
+    scenes = {
+        "sharp cells, 1 pixel a frame": cells(size, 12, 1, 0.1),
+        "sharp cells, 3 pixels a frame": cells(size, 12, 3, 0.1),
+        "one sharp cell": cells(size, 1, 3, 0.1),
+        "soft cells": cells(size, 12, 2, 6),
+        "cells over a still field": still + cells(size, 4, 2, 2),
+        "a drift of a pixel a frame": np.stack([wide[:, step : step + size] for step in range(30)]),
+        "bleaching": np.multiply.outer(np.geomspace(1, 0.2, 30), still),
+    }
+    for name, truth in scenes.items():
+        series = noisy(truth, SIGMA)
+        scores = (
+            [psnr(way(series, penalty=one), truth) for way in (apart, pooled)] for one in ("tv", "trend")
+        )
+        yield name, *(after - before for before, after in scores)
+
+
+def length(folder: Path, small: bool) -> Rows:
+    yield "frames", "seconds", "peak memory, MB"
+    still = field(folder, 32 if small else 128)
+    for frames in (20, 200, 2000):
+        series = noisy(np.multiply.outer(1 + 0.2 * np.sin(np.arange(frames) / 7), still), SIGMA)
+        seconds = best_time(lambda series=series: pooled(series), repeats=1, warm=frames < 100)  # type: ignore[misc]
+        tracemalloc.start()
+        pooled(series)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield frames, seconds, round(peak / 1e6)
+
+
+SECTIONS: dict[str, Callable[[Path, bool], Rows]] = {
+    section.__name__: section for section in (diffusion, fibres, exposures, flash, activation, motion, length)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+    parser.add_argument("--small", action="store_true")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    print_machine()
+    for name in arguments.sections or SECTIONS:
+        rows = SECTIONS[name](arguments.folder, arguments.small)
+        print(f"\n## {name}")
+        print_table(next(rows), rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,134 @@
+"""What pooling gains, and what it must not lose."""
+
+import numpy as np
+import pytest
+from scenes import rician
+from series_scenes import error, gliding_disc, still, texture, with_noise
+
+from tvdenoise import denoise, solve
+
+
+def both(series, **options):
+    return denoise(series, pool_axis=0, **options), denoise(series, batch_axes=0, **options)
+
+
+@pytest.mark.parametrize(
+    ("frames", "shape"), [(2, (64, 64)), (4, (64, 64)), (16, (12, 14, 16)), (300, (24, 24))]
+)
+def test_a_still_scene_is_better_than_its_mean_frame(frames, shape):
+    clean = still(frames, shape)
+    result = solve(with_noise(clean), pool_axis=0)
+    assert error(result.image, clean) < 1.15 / np.sqrt(min(frames, 100))  # long series are pooled in groups
+    assert result.gap <= 1e-4 and result.sigma == pytest.approx(1, rel=0.15)
+
+
+def test_frames_of_different_contrast_keep_their_own():
+    first, second = texture((48, 48), 1), texture((48, 48), 2)
+    shares = np.linspace(0, 1, 12).reshape(-1, 1, 1)
+    clean = shares * first + (1 - shares) ** 2 * second
+    clean[0] *= 30
+    together, apart = both(with_noise(clean))
+    assert error(together, clean) < 0.7 * error(apart, clean)
+    assert error(together[0], clean[0]) < 1.05
+
+
+def test_a_flash_survives_and_stays_in_its_frames():
+    clean, flash = still(60, (96, 96)), np.s_[30:34, 41:45, 22:26]
+    clean[flash] += 4
+    result = denoise(with_noise(clean), pool_axis=0)
+    course = (result - clean[0])[:, *flash[1:]].mean(axis=(1, 2))
+    assert course[30:34].mean() > 3 and np.abs(np.delete(course, flash[0])).max() < 0.4
+    assert error(result, clean) < 0.15
+
+
+def test_a_faint_activation_survives_and_does_not_spread():
+    clean, active = still(20, (12, 24, 24)), np.arange(20) // 5 % 2 == 1
+    clean[active, 4:7, 9:12, 14:17] += 2
+    result = denoise(with_noise(clean), pool_axis=0)
+    effect = result[active].mean(axis=0) - result[~active].mean(axis=0)
+    shell = (effect[2:9, 7:14, 12:19].sum() - effect[3:8, 8:13, 13:18].sum()) / (7**3 - 5**3)
+    assert effect[4:7, 9:12, 14:17].mean() > 1.4 and abs(shell) < 0.1
+
+
+@pytest.mark.parametrize("scene", ["disc", "drift", "unrelated"])
+def test_what_moves_is_no_worse_than_frame_by_frame(scene):
+    clean = {
+        "disc": gliding_disc(16),
+        "drift": np.stack([np.roll(texture((64, 64)), step, 1) for step in range(16)]),
+        "unrelated": np.stack([4.0 * (texture((64, 64), seed) > 23) for seed in range(8)]),
+    }[scene]
+    together, apart = both(with_noise(clean))
+    assert error(together, clean) < 1.023 * error(apart, clean)  # 0.2 dB
+
+
+def test_a_cell_that_crosses_a_still_field_leaves_no_ghost():
+    disc = gliding_disc(16)
+    clean = still(16, (64, 64)) + disc
+    errors = denoise(with_noise(clean), pool_axis=0) - clean
+    track = disc.any(axis=0) & (disc == 0)
+    assert abs(errors[track].mean()) < 0.12 and abs(errors[disc > 0].mean()) < 0.5
+
+
+def test_frames_of_different_noise_count_by_their_precision():
+    clean, sigmas = still(8, (72, 72)), np.array([1, 1, 4, 1, 8, 1, 4, 1.0]).reshape(-1, 1, 1)
+    series = with_noise(clean, sigmas)
+    for sigma in (None, np.broadcast_to(sigmas, clean.shape)):
+        result = denoise(series, pool_axis=0, sigma=sigma)
+        errors = np.array(list(map(error, result, clean)))
+        assert errors[sigmas.ravel() == 1].max() < 1 / np.sqrt(np.sum(sigmas**-2)) and errors.max() < 0.9
+
+
+def test_the_series_shows_noise_that_varies_with_place():
+    clean, sigmas = still(6, (96, 96)), np.where(np.indices((96, 96)).sum(axis=0) // 16 % 2, 3.0, 0.5)
+    series = with_noise(clean, sigmas)
+    known = error(denoise(series, pool_axis=0, sigma=sigmas), clean)
+    assert error(denoise(series, pool_axis=0), clean) < 1.15 * known
+
+
+def test_missing_blank_and_repeated_frames():
+    clean = still(9)
+    series = with_noise(clean)
+    series[2], series[4], series[7] = np.nan, 0, series[6]
+    result = denoise(series, pool_axis=0)
+    assert np.isnan(result[2]).all() and not result[4].any() and np.array_equal(result[6], result[7])
+    assert error(np.delete(result, [2, 4], 0), clean[:7]) < 1.05 / np.sqrt(6)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3])
+def test_pixels_outside_the_mask_influence_nothing(share):
+    clean = still(12) * np.linspace(1, 3, 12).reshape(-1, 1, 1)
+    mask = np.random.default_rng(0).random(clean.shape) > share
+    mask[:, :10, :13] = False
+    series = with_noise(clean)
+    first, second = (denoise(np.where(mask, series, fill), pool_axis=0, mask=mask) for fill in (-7, 1e9))
+    assert np.array_equal(first[mask], second[mask]) and (first[~mask] == -7).all()
+    assert error(first, clean, mask) < 0.5
+
+
+def test_pixels_of_no_confidence_are_filled_in_from_the_other_frames():
+    clean, confidence = still(10), np.ones((10, 48, 48))
+    confidence[3, 10:30, 10:30] = 0
+    result = denoise(np.where(confidence, with_noise(clean), np.nan), pool_axis=0, confidence=confidence)
+    assert error(result, clean, confidence == 0) < 0.45
+
+
+def test_magnitudes_lose_their_bias():
+    clean = np.zeros((16, 64, 64))
+    clean[:, 8:56, 8:32], clean[:, 8:56, 32:56] = 10, 2
+    result = denoise(rician(clean, 1.0), pool_axis=0, noise="rician")
+    assert result[:, 12:52, 36:52].mean() == pytest.approx(2, abs=0.08) and result[:, :4].mean() < 0.3
+
+
+def test_photons_are_kept():
+    clean = (still(12, (64, 64)) - 8).clip(0.5) ** 2 / 20
+    counts = np.random.default_rng(0).poisson(clean)
+    together, apart = both(counts, noise="poisson")
+    assert together.mean() == pytest.approx(counts.mean(), rel=0.01)
+    assert error(together, clean) < 0.6 * error(apart, clean)
+
+
+def test_complex_echoes():
+    echoes = np.arange(8).reshape(-1, 1, 1)
+    clean = texture((48, 48)) * np.exp(echoes * (0.1j * np.linspace(-1, 1, 48) - 0.1))
+    together, apart = both(with_noise(clean.real) + 1j * with_noise(clean.imag, seed=2))
+    assert together.dtype == np.complex64 and error(together, clean) < 0.7 * error(apart, clean)

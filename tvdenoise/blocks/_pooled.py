@@ -1,0 +1,122 @@
+"""A pooled run by blocks. The components come from sums over all blocks; then each is solved once, with a margin."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base import Array
+from ..grid import Certificate, combine
+from ..io import LazyArray
+from ..options import Options
+from ..pipeline import Axes, Plan, output_type
+from ..pipeline.pool import Mapper, Piece, denoise_piece, pieces_within, portable
+from ._scheduler import Scheduler, Turn
+from ._tiles import Box, Index, Tiles, Tiling, extent, replacing
+from ._volume import Volume
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(LazyArray):
+    """The denoised image, read from the scratch files."""
+
+    tiles: Tiles
+
+    @property
+    def chunks(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(tuple(np.diff(edges).tolist()) for edges in self.tiles.tiling.edges)
+
+    def read_box(self, box: Box) -> Array:
+        return self.tiles.read(box)
+
+
+@dataclass(frozen=True, eq=False)
+class PooledWork:
+    """What all tasks share."""
+
+    volume: Volume
+    plan: Plan
+    options: Options
+    answer: Tiles
+    correction: Tiles | None  # of the noise model's σ
+
+    @property
+    def folder(self) -> Path:
+        return self.answer.folder.parent
+
+    def tile_of(self, piece: Piece) -> tuple[Index, Box]:
+        box = self.volume.index(piece.span(self.volume.axes, piece.core))
+        return tuple(span.start for span in self.answer.tiling.touching(box)), box
+
+
+def mapper_for(scheduler: Scheduler, poll: Callable[[], None]) -> Mapper:
+    return lambda task, pieces: scheduler.map(_call, task, pieces, lambda _: poll())
+
+
+def _call(task: Callable[[Piece], Any], piece: Piece, turn: Turn) -> Any:
+    return task(piece)
+
+
+def lay_out(
+    volume: Volume, plan: Plan, options: Options, task_bytes: int, folder: Path
+) -> tuple[PooledWork, list[Piece]]:
+    """Its tasks are heavy ones: margins cost much when every block holds all the frames."""
+    assert plan.pool is not None
+    pieces, dtype = pieces_within(plan.recipe, plan.pool, 2 * task_bytes), output_type(plan.recipe.dtype)
+    answer = Tiles(folder / "x", _tiling(volume, pieces), dtype=dtype)
+    correction = Tiles(folder / "sigma", answer.tiling, dtype=np.dtype(np.float32))
+    work = PooledWork(
+        volume, plan, portable(options), answer, correction if plan.pool.corrects_noise else None
+    )
+    return work, pieces
+
+
+def _tiling(volume: Volume, pieces: Sequence[Piece]) -> Tiling:
+    boxes = [volume.index(piece.span(volume.axes, piece.core)) for piece in pieces]
+    return Tiling(
+        tuple(tuple(sorted({0, *(span.stop for span in spans)})) for spans in zip(*boxes, strict=True))
+    )
+
+
+def solve_pieces(
+    work: PooledWork, pieces: Sequence[Piece], scheduler: Scheduler, report: Callable[[float], None]
+) -> tuple[Certificate, Pooled, Pooled | None]:
+    """With the answer and any correction of σ."""
+    for name in ("x", "sigma", "certificates"):
+        (work.folder / name).mkdir(exist_ok=True)
+    certificate = combine(scheduler.map(_solve_piece, work, pieces, report, heavy=True))
+
+    def lazily(tiles: Tiles) -> Pooled:
+        return Pooled(scheduler.folder, tiles.tiling.shape, np.dtype(tiles.dtype), tiles)
+
+    return certificate, lazily(work.answer), work.correction and lazily(work.correction)
+
+
+def _solve_piece(work: PooledWork, piece: Piece, turn: Turn) -> Certificate:
+    """The certificate is stored last, so where there is one an earlier run has finished the piece."""
+    index, box = work.tile_of(piece)
+    receipt = work.folder / "certificates" / work.answer.path(index).name
+    if receipt.exists():
+        return Certificate(**json.loads(receipt.read_bytes()))
+    outs = [(tiles, np.empty(extent(box), tiles.dtype)) for tiles in (work.answer, work.correction) if tiles]
+    certificate = denoise_piece(
+        work.volume.stack,
+        piece,
+        [_as_series(out, work.volume.axes) for _, out in outs],
+        work.plan,
+        work.options,
+        turn.threads,
+        lambda _: turn.poll(),
+    )
+    for tiles, out in outs:
+        tiles.write(index, out)
+    with replacing(receipt) as file:
+        file.write(json.dumps(asdict(certificate), default=lambda number: number.item()).encode())
+    return certificate
+
+
+def _as_series(out: Array, axes: Axes) -> Array:
+    return axes.arrange(out)[tuple(slice(None) if axis == axes.pool else 0 for axis in axes.batch)]

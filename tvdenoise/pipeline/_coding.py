@@ -1,0 +1,45 @@
+"""A frame's way to the solvers, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import Array
+from ..noise import Stack, find_spikes, light_gains
+from ..options import Options
+from ._plan import Plan
+
+
+def encode_frame(frame: Stack, plan: Plan, options: Options, origin: Array | None) -> Stack:
+    """One frame, or several."""
+    encoded = plan.model.encode(frame, origin) if any(plan.weights) else frame
+    if not options.despike or plan.model.sigmas is None:
+        return encoded
+    spikes = find_spikes(encoded if any(plan.weights) else plan.model.encode(frame, origin), plan.model)
+    if not spikes.any():
+        return encoded
+    for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:
+        own = spikes[..., part, *(slice(None),) * frame.ndim]
+        own[...] = own.any(axis=-frame.ndim - 1, keepdims=True)
+    return replace(
+        encoded, confidence=~spikes * np.float32(1 if encoded.confidence is None else encoded.confidence)
+    )
+
+
+def finish_frame(frame: Stack, x: Array, target: Array, plan: Plan, gains: Array | None = None) -> None:
+    """Decode the solvers' x into `target`, which may be x itself, and put back the pixels outside.
+
+    `frame` has the values as they came, with the encoded frame's maps. `gains` are `light_gains` of a larger one.
+    """
+    if any(plan.weights) and plan.model.decodes:
+        plan.model.decode(x, frame.sigma_map)
+        plan.model.keep_light(x, light_gains(plan.model.light_sums(frame, x)) if gains is None else gains)
+    if frame.inside is not None:
+        for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:
+            inside = frame.part(part).inside_all()
+            assert inside is not None
+            np.copyto(x[part], frame.values[part], where=~inside)
+    if target.dtype.kind == "c":
+        target.real, target.imag = x[0::2], x[1::2]
+    elif x is not target:
+        target[...] = x
