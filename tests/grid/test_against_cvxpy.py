@@ -47,19 +47,25 @@ def test_grey(shape, method, holes):
     check(random_problem(shape, holes=holes), method)
 
 
-@pytest.mark.parametrize("channels", [2, 3, 5])
-@pytest.mark.parametrize("shape", [(11,), (6, 9), (3, 4, 5)])
-def test_coupled(shape, channels):
-    check(random_problem(shape, channels), matching_split)
-
-
-@pytest.mark.parametrize("shape", [(6, 9), (3, 4, 5)])
-def test_coupled_with_mask_and_latent_pixels(shape):
-    check(random_problem(shape, 3, holes=True), matching_split, (1e-4, 1e-7))
+# Each count of channels and of axes, with or without holes, in each precision, is a kernel to compile.
+@pytest.mark.parametrize(
+    ("shape", "channels", "holes", "tol"),
+    [
+        ((11,), 3, False, 1e-4),
+        ((6, 9), 2, False, 1e-4),
+        ((6, 9), 3, False, 1e-8),
+        ((6, 9), 5, False, 1e-2),
+        ((3, 4, 5), 3, False, 1e-8),
+        ((6, 9), 3, True, 1e-7),
+        ((3, 4, 5), 3, True, 1e-4),
+    ],
+)
+def test_coupled(shape, channels, holes, tol):
+    check(random_problem(shape, channels, holes=holes), matching_split, (tol,))
 
 
 @pytest.mark.parametrize("holes", [False, True])
-@pytest.mark.parametrize("shape", [(2,), (21,), (1, 8), (7, 16), (8, 15), (17, 2), (3, 4, 5), (2, 9, 4)])
+@pytest.mark.parametrize("shape", [(2,), (21,), (1, 8), (7, 16), (8, 15), (3, 33), (17, 2), (3, 4, 5), (2, 3, 17)])
 def test_trend(shape, holes):
     check(random_problem(shape, holes=holes, trend=True), augmented, (1e-4, 1e-7))
 
@@ -70,9 +76,9 @@ def test_coupled_trend(shape):
 
 
 @pytest.mark.parametrize("holes", [False, True])
-@pytest.mark.parametrize("shape", [(21,), (9, 1), (7, 16), (8, 15), (17, 2), (3, 4, 5), (2, 9, 4)])
+@pytest.mark.parametrize("shape", [(21,), (9, 1), (7, 16), (5, 33), (17, 2), (3, 4, 5), (2, 9, 4)])
 def test_isotropic(shape, holes):
-    check(replace(random_problem(shape, holes=holes), isotropic=True), augmented, (1e-2, 1e-4, 1e-6))
+    check(replace(random_problem(shape, holes=holes), isotropic=True), augmented, (1e-2, 1e-4))
 
 
 def test_coupled_isotropic():

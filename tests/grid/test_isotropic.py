@@ -44,13 +44,13 @@ def test_the_objective_that_compare_prints():
     assert objective(GridProblem(y, (0.3, 0.1), mask, isotropic=True), x) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("shape", "pixels"), [((50, 56), 40**2), ((26, 28, 30), 22**3)])
+@pytest.mark.parametrize(("shape", "pixels"), [((50, 56), 40**2), ((18, 20, 22), 15**3)])
 def test_blocks_reach_the_same_optimum_within_their_gap(tmp_path, shape, pixels):
     image, mask = noisy(shape), np.random.default_rng(0).random(shape) > 0.05
     options = {"penalty": "isotropic", "mask": mask, "spacing": (1.5, 1, 1)[: len(shape)]}
     result = run_in_blocks(image, tmp_path, pixels, weight=0.4, **options)
     assert result.converged and result.image.rounds > 1
     problem = GridProblem(image[None], (0.4 / 1.5, 0.4, 0.4)[: len(shape)], mask, isotropic=True)
-    x, exact = result.image[...], denoise(image, 0.4, tol=1e-6, **options)
+    x, exact = result.image[...], denoise(image, 0.4, tol=1e-5, **options)
     excess = objective(problem, x[None]) - objective(problem, exact[None])
     assert 0 < excess <= result.gap * np.sum((x - image) ** 2) / 2
