@@ -61,7 +61,7 @@ def test_a_sigma_map_helps_where_the_noise_is_uneven():
     clean = PHOTO[::2, ::2]
     sigma = np.tile(np.linspace(0.03, 0.2, 256), (256, 1))
     image = with_noise(clean, sigma)
-    assert psnr(denoise(image, sigma=sigma), clean) > psnr(denoise(image), clean) + 1
+    assert psnr(denoise(image, sigma=sigma), clean) > psnr(denoise(image, sigma=0.125), clean) + 1
 
 
 def test_each_penalty_wins_on_its_own_kind_of_image():

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base import Array
 from . import _rician
+from ._kind import has_rayleigh_air, is_ct
 from ._level import Level, believed, fit_level
 from ._model import LUMA_CHROMA, NoiseModel
 from ._patches import ENOUGH, Patches, coefficients, patches_of
@@ -46,7 +47,8 @@ def fit_noise(
         flat = tuple(PhotonNoise(0.0, float(sigma), 0.0) for sigma in sigmas)  # too few to show a gain
         return replace(_with_given(model, sigmas), photons=flat if kind == "poisson" else None)
     model = replace(model, plane=survey.plane)
-    has_air = has_air or kind == "rician"
+    is_plain = kind == "gaussian" and survey.patches.channels == 1
+    has_air = has_air or kind == "rician" or (is_plain and (is_ct(survey) or has_rayleigh_air(survey)))
     fitted = _fit(survey, model, groups, has_air, sigmas)
     spiked = find_spikes(replace(fitted, levels=()).encode(survey.patches), fitted)
     inner = tuple(slice(1, -1) if side > 2 else slice(None) for side in survey.patches.shape)

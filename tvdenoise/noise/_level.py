@@ -27,8 +27,10 @@ _UNEVEN = (
     0.26,
 )  # deviations of log σ: below the first it is even, and above the second wholly believed
 _WILD = (math.log(3), math.log(5))  # σ over the quiet parts', at which a place stops counting as the object
-_UNLIKELY = (0.2, 0.32)  # the same from place to place, in an image that is no scan
+_UNLIKELY = (0.25, 0.4)  # the same in an image that is no scan
 _SHARP_RIM = 0.15  # a scan's background may be far noisier than the object, up to its very edge
+_DROWNS = 6.0  # how much stronger the picture may be where the noise is
+_BEYOND_GRAIN = 1.5  # a quarter's log energy over its patch's median grain, beyond which it holds a line
 _WIDEST = math.log(30)  # from the typical σ
 
 
@@ -93,7 +95,7 @@ def fit_level(
     patches: Patches, reading: Reading, survey: Survey, *, follows_brightness: bool, is_scan: bool
 ) -> Level:
     """From the quarters of the patches, which fit between edges where whole ones would not."""
-    quarters = _Quarters.of(patches, reading.flat, survey)
+    quarters = _Quarters.of(patches, reading, survey)
     knots = tuple(min(_KNOTS, int(n / _LEAST_REACH) + 1) for n in survey.shape)
     low, high = np.quantile(patches.means, [0.002, 0.998]).tolist()
     level = Level(np.zeros(_KNOTS), np.zeros(knots), low, high, survey.shape)
@@ -111,14 +113,16 @@ def fit_level(
         earlier, in_place = in_place, space.fitted(quarters.fine - in_light)[space.where]
         expected = in_light + in_place
     by_place = space.noise_rise(quarters, in_light, expected, _SHARP_RIM * is_scan) / 2
-    if not is_scan:  # then fine texture is the likelier cause of a modest rise
-        by_place *= ramp(float(by_place[space.where].std()), *_UNLIKELY)
     level = replace(level, by_place=by_place)
     if follows_brightness:
         rise = light.noise_rise(quarters, earlier, expected, 0.0)
         # Sensors are noisier in the light. A hump is some material's texture.
         level = replace(
             level, by_brightness=np.minimum(rise, np.minimum.accumulate(rise[::-1].clip(0))[::-1]) / 2
+        )
+    if not is_scan:  # then fine texture is the likelier cause of a modest rise
+        level = level.scaled(
+            ramp(float(level.of_patches(quarters.brightness, quarters.centres).std()), *_UNLIKELY)
         )
     in_object = weights * (level._share_of(quarters.brightness) ** 2 + 0.01)  # which is the bright part
     typical = _typical(level.of_patches(quarters.brightness, quarters.centres), in_object)
@@ -140,8 +144,8 @@ class _Quarters:
         return (self.even + self.odd) / 2
 
     @staticmethod
-    def of(patches: Patches, flat: Array, survey: Survey) -> "_Quarters":
-        power, half = patches.quarters, SQUARE // 2
+    def of(patches: Patches, reading: Reading, survey: Survey) -> "_Quarters":
+        power, half, flat = patches.quarters, SQUARE // 2, reading.flat
         basis, expected = basis_of((half, half)), power[flat].mean(axis=(0, 1)) + 1e-30
         order = basis.cycles.sum(axis=0)
 
@@ -154,8 +158,13 @@ class _Quarters:
         centres = (survey.centres[:, patches.index, np.newaxis] + offsets).reshape(len(offsets), -1)
         means = patches.pixels.reshape(-1, 2, half, 2, half).mean(axis=(2, 4)).reshape(-1, 4)
         brightness = (patches.means[:, np.newaxis] + patches.unit * means.astype(np.float64)).ravel()
-        bands = order <= 2, (order > 2) & basis.is_even, (order > 2) & ~basis.is_even
-        return _Quarters(brightness, centres, *map(log_energy, bands))
+        coarse, even, odd = map(
+            log_energy, (order <= 2, (order > 2) & basis.is_even, (order > 2) & ~basis.is_even)
+        )
+        coarse += (1 - reading.trust) * math.log(expected[order <= 2].mean() / expected[order > 2].mean())
+        grain = np.log(patches.grain() + 1e-30)
+        most = np.repeat(grain - np.median(grain[flat]) + _BEYOND_GRAIN, 4).clip(-7)
+        return _Quarters(brightness, centres, coarse, np.minimum(even, most), np.minimum(odd, most))
 
 
 def _typical(logs: Array, weights: Array) -> float:
@@ -193,7 +202,9 @@ class _Regression:
         tilt = self._blurred(quarters.coarse - quarters.fine) / self._evidence
         quiet = rise[self.where] <= np.quantile(rise[self.where], 0.25)
         rise -= np.median(rise[self.where][quiet])
-        tilt -= np.median(tilt[self.where][quiet]) + 2 * chance
+        # The picture that shows in quiet places would drown in a noise that much stronger.
+        shown = math.expm1(max(float(np.median(tilt[self.where][quiet])), 0))
+        tilt -= np.log1p(shown * np.minimum(_DROWNS * np.exp(-rise.clip(0)), 1)) + 2 * chance
         together = (quarters.even - expected).clip(-2, 2) * (quarters.odd - expected).clip(-2, 2)
         patchiness = self._blurred(together) / self._evidence - chance - allowance * rise.clip(0)
         belief = np.interp(tilt, _TILTED, (1, 0)) * np.interp(patchiness, _PATCHY, (1, 0))

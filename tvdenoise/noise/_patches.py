@@ -137,6 +137,13 @@ class Patches:
         quarters = self.pixels.reshape(-1, 2, half, 2, half).swapaxes(2, 3).reshape(-1, half * half)
         return coefficients(quarters, (half, half)).reshape(len(self), 4, -1) ** 2
 
+    def grain(self) -> Array:
+        """Of square patches: the median square of their finest detail, which thin lines and specks do not raise."""
+        cells = self.pixels.reshape(-1, SQUARE // 2, 2, SQUARE // 2, 2)
+        steps = cells[:, :, 0] - cells[:, :, 1]
+        details = np.sort(np.square(steps[..., 0] - steps[..., 1]).reshape(len(self), -1), axis=1)
+        return details[:, details.shape[1] // 2]
+
     def evened(self, variances: Array) -> "Patches":
         """With each one's relative variance divided out."""
         factors = (1 / variances).astype(np.float32)[:, np.newaxis]

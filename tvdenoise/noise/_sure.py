@@ -29,7 +29,8 @@ _BUDGET = {1: 130_000, 2: 130_000, 3: 330_000}  # pixels
 _LEAST_PIXELS = 30_000  # a smaller image is repeated, with a probe for each copy
 _PROBE_SIZE = 0.1  # σ
 _VISIBLE = 1.9  # σ; the mean magnitude of air is 1.25
-_WILD = 2.5  # times the noise that is expected
+_WILD, _RIM = 2.5, 6  # times the typical σ; pixels
+_LEAST_SCORED = 0.05
 _STEP = math.log(1.4)
 _LOWEST, _HIGHEST = math.log(1 / 40), math.log(5)  # from the first guess
 
@@ -117,9 +118,12 @@ class Risk:
         typical = per_channel(np.array(model.sigmas[part]), frame.ndim)
         sigma = typical if frame.sigma_map is None else frame.sigma_map
         self.scored = sample.scored[0] & observed
-        if model.levels and model.air is not None:
-            self.scored = self.scored & _is_as_mapped(
-                replace(frame, values=values), sigma, typical, model.plane
+        if model.levels:
+            tame = self.scored & ~_is_near_wild(frame, sigma, typical)
+            self.scored = (
+                tame
+                if np.count_nonzero(tame) > _LEAST_SCORED * np.count_nonzero(self.scored)
+                else self.scored
             )
         if model.air is not None or model.kind == "rician":
             sigma = self._allow_for_air(replace(frame, values=values), sigma, model)
@@ -141,7 +145,7 @@ class Risk:
         snr = mean / np.where(sigma > 0, sigma, np.inf)
         is_object = snr > _VISIBLE if model.kind == "rician" else mean > (model.air or 0.0)
         signal = self.scored & is_object.any(axis=0)
-        if np.count_nonzero(signal) > 0.05 * np.count_nonzero(self.scored):
+        if np.count_nonzero(signal) > _LEAST_SCORED * np.count_nonzero(self.scored):
             self.scored = signal
         return sigma * np.sqrt(_rician.variance_at(snr)) if model.kind == "rician" else sigma
 
@@ -160,14 +164,10 @@ class Risk:
         return float(np.sum(error, where=self.scored, dtype=np.float64))
 
 
-def _is_as_mapped(frame: Stack, sigma: Array, typical: Array, plane: tuple[int, ...]) -> Array:
-    """A wildly noisy background must not outvote the object, nor its rim, which a smooth map misses."""
-    grain = frame.values
-    for axis in plane:
-        grain = (grain - np.roll(grain, 1, axis + 1)) * math.sqrt(0.5)
-    with np.errstate(all="ignore"):
-        size = local_mean(replace(frame, values=np.fmin(np.abs(grain) / sigma, 2 * _WILD)), plane, 2)
-    return np.asarray(((size < 0.8 * _WILD) & (sigma <= _WILD * typical.max())).all(axis=0))
+def _is_near_wild(frame: Stack, sigma: Array, typical: Array) -> Array:
+    """A wildly noisy background must not outvote the object, nor must its rim, which a smooth map misses."""
+    is_wild = (sigma > _WILD * typical.max()).any(axis=0, keepdims=True)
+    return local_mean(Stack(is_wild, frame.ndim), tuple(range(frame.ndim)), _RIM)[0] > 0
 
 
 def minimise(risk: Callable[[float], float], guess: float) -> tuple[float, float]:
