@@ -33,13 +33,13 @@ def _regress_group(
     guide: Field,
     residual: Field,
     members: Field,
-    patches: Patches,
+    runs: Field,
+    window: Field,
     pixels: Index,
     noise: Vector,
     sums: Field,
 ) -> None:
     """Add the group's estimates less the guide. `noise` is the energy of the noise in a patch."""
-    runs, _, window, _, _, _ = patches
     corners = [index_at(members, lane) for lane in range(LANES)]
     guides, noisy = work.at(pixels * LANES), work.at(pixels * (2 * LANES))
     energies = Variable(constant(work))
@@ -87,11 +87,11 @@ def regress_groups(
     sums: Array,
     weights: Array,
 ) -> None:
-    pixels = len(patches.window)
+    runs, window, pixels = patches.runs, patches.window, len(patches.window)
     work, members = new_work(3 * pixels), np.empty(LANES, np.intp)
     for group, corner in enumerate(corners):
         if groups[group, 0] != NO_GROUP:
             list_members(corner, groups, group, patches.candidates, members)
             noise = pixels * level_at(levels, corner + patches.centre)
-            _regress_group(work, LAYOUT, (guide, residual, members, patches, pixels, noise, sums))
+            _regress_group(work, LAYOUT, (guide, residual, members, runs, window, pixels, noise, sums))
             add_weights(members, work, weights)

@@ -70,7 +70,9 @@ def _filter_group(
     guide: Field,
     residual: Field,
     members: Field,
-    patches: Patches,
+    runs: Field,
+    window: Field,
+    lines: Field,
     pixels: Index,
     axes: Index,
     powers: Field,
@@ -78,7 +80,6 @@ def _filter_group(
     sums: Field,
 ) -> None:
     """Add the group's estimates less the guide, weighted by the inverse of the noise that they let through."""
-    runs, _, window, lines, _, _ = patches
     corners = [index_at(members, lane) for lane in range(LANES)]
     guides = work.at(pixels * LANES)
     for source, target in ((residual, work), (guide, guides)):
@@ -120,7 +121,8 @@ def filter_groups(
     weights: Array,
 ) -> None:
     """`powers` is the noise's in each coefficient of a patch, and `residual` is the noisy frame less the guide."""
-    pixels, axes = len(powers), len(patches.lines)
+    runs, window, lines = patches.runs, patches.window, patches.lines
+    pixels, axes = len(powers), len(lines)
     work = new_work(2 * pixels)
     members = np.empty(LANES, np.intp)
     for group, corner in enumerate(corners):
@@ -128,5 +130,7 @@ def filter_groups(
             continue
         list_members(corner, groups, group, patches.candidates, members)
         level = level_at(levels, corner + patches.centre)
-        _filter_group(work, LAYOUT, (guide, residual, members, patches, pixels, axes, powers, level, sums))
+        _filter_group(
+            work, LAYOUT, (guide, residual, members, runs, window, lines, pixels, axes, powers, level, sums)
+        )
         add_weights(members, work, weights)

@@ -1,0 +1,97 @@
+"""How much of each stage to use. The result is linear in the shares, so Stein's risk estimate is a quadratic."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+
+from ..._base import Array
+from ...noise import Risk, Stack
+from ...runtime import map_threads
+from ._pass import STAGES, WIENER
+from ._refinement import Refinement, Shares, Team
+
+_MOST = 1.5  # in all; more than 1 also undoes some of the guide's bias, which the stages inherit
+_DAMPING = 1e-4  # keeps the choice between stages that do much the same well defined
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One channel of the sample."""
+
+    channel: int
+    risk: Risk
+    index: int  # within the risk's part
+    guides: tuple[Array, ...]  # the solver's answers, without the probe and with it
+
+
+def choose_team(
+    refinement: Refinement,
+    sample: Stack,
+    trials: Sequence[tuple[slice, Risk, float]],
+    workers: int,
+    poll: Callable[[], None],
+) -> Team:
+    """For parts that share their groups, each with its risk and its weight. A part's channels get equal shares."""
+    members = []
+    for part, risk, weight in trials:
+        answers = risk.last_answers(weight)
+        members += [
+            _Member(channel, risk, index, tuple(answer[index] for answer in answers))
+            for index, channel in enumerate(range(part.start, part.stop))
+            if refinement.sigma(channel)
+        ]
+    team = Team(tuple(member.channel for member in members))
+    confidence = refinement.given_confidence(sample, team.channels[0])
+    if confidence is not None and (trusted := confidence > 0).any():
+        team = replace(team, confidence=float(np.median(confidence[trusted])))
+
+    def attempt(probed: int) -> tuple[Array, Array]:
+        """Per member, its part of the risk's slopes at no refinement, and of the curvatures."""
+        noisy = [member.risk.frames[probed].values[member.index] for member in members]
+        guides = [member.guides[probed] for member in members]
+        slopes, wiener = np.zeros((len(members), len(STAGES))), {}
+        moves: list[dict[int, Array]] = [{} for _ in members]
+        for stage, number, change in refinement.changes(team, sample, noisy, guides, STAGES, None, 1, poll):
+            member = members[number]
+            if stage == WIENER:
+                wiener[number] = change.copy()
+            else:
+                change += wiener[number]
+            move = member.risk.move(member.index, guides[number], change, refinement.sigma(member.channel))
+            slopes[number, stage] = member.risk.slope(member.index, guides[number], move, probed=bool(probed))
+            if not probed:
+                moves[number][stage] = move
+        return slopes, np.array([_products(m.risk, found) for m, found in zip(members, moves, strict=True)])
+
+    (slopes, curvatures), (probed_slopes, _) = map_threads(attempt, (0, 1), workers)
+    shares = []
+    for member in members:
+        mates = [other.risk is member.risk for other in members]
+        shares.append(_least_risk(curvatures[mates].sum(axis=0), (slopes + probed_slopes)[mates].sum(axis=0)))
+    return replace(team, shares=tuple(shares))
+
+
+def _products(risk: Risk, moves: dict[int, Array]) -> Array:
+    products = np.zeros((len(STAGES), len(STAGES)))
+    for a, b in combinations_with_replacement(moves, 2):
+        products[a, b] = products[b, a] = risk.total(moves[a] * moves[b])
+    return products
+
+
+def _least_risk(curvatures: Array, slopes: Array) -> Shares:
+    """Minimise w·Cw + 2 s·w over the estimates' weights w ≥ 0, by trying each set of them that may be above zero."""
+    best, least = np.zeros(len(STAGES)), 0.0
+    if np.isfinite(curvatures).all() and np.isfinite(slopes).all():
+        curvatures = curvatures * (1 + _DAMPING * np.eye(len(STAGES)))
+        moving = [stage for stage in STAGES if curvatures[stage, stage] > 0]
+        for used in (list(used) for count in STAGES for used in combinations(moving, count + 1)):
+            weights = np.zeros(len(STAGES))
+            weights[used] = np.linalg.solve(curvatures[np.ix_(used, used)], -slopes[used])
+            weights /= max(weights.sum() / _MOST, 1)
+            risk = weights @ (curvatures @ weights + 2 * slopes)
+            if weights.min() >= 0 and risk < least:
+                best, least = weights, risk
+    best[WIENER] = best.sum()  # every estimate builds on that one
+    return tuple(best.tolist())
