@@ -29,7 +29,8 @@ class Pass:
     """Over channels that share their groups. `noisy` and `guide` have an array for each.
 
     The optional arrays have one value per pixel: `levels` scales the noise's variance, and `trust` is the share
-    of noisy less guide that counts. `origin` is where this piece begins in its image.
+    of noisy less guide that counts. `origin` is where this piece begins in its image. `report` gets the
+    share that is done, and may raise to cancel.
     """
 
     def __init__(
@@ -44,10 +45,11 @@ class Pass:
         trust: Array | None = None,
         origin: Sequence[int] | None = None,
         workers: int = 1,
-        poll: Callable[[], None] = lambda: None,
+        report: Callable[[float], None] = lambda _: None,
     ) -> None:
         self.canvas = canvas = Canvas(geometry, guide[0].shape)
-        self.origin, self.workers, self.poll = origin or (0,) * len(canvas.shape), workers, poll
+        self.origin, self.workers, self.report = origin or (0,) * len(canvas.shape), workers, report
+        self._sweeps, self._all_sweeps = 0, 2 + 5 * len(guide)  # two searches; two filters in two phases, and means
         self.levels = np.ones(LANES if levels is None else canvas.size, np.float32)
         if levels is not None:
             np.fmin(np.fmax(levels, _LEAST_POWER), 1 / _LEAST_POWER, out=canvas.pixels(self.levels))
@@ -89,12 +91,13 @@ class Pass:
 
     def _share(self, task: Callable[[slice], None], edges: Sequence[int], phases: int = 1) -> None:
         def run(band: slice) -> None:
-            self.poll()
+            self.report((self._sweeps + band.start / max(edges[-1], 1)) / self._all_sweeps)
             task(band)
 
         bands = [slice(*pair) for pair in pairwise(edges)]
         for phase in range(phases):
             map_threads(run, bands[phase::phases], self.workers)
+            self._sweeps += 1
 
     def _by_groups(self, sides: Sequence[int], filters: Sequence[Callable[..., None]]) -> Iterator[int]:
         """Leave each channel's change in `change`, in turn."""

@@ -42,7 +42,7 @@ class Refinement:
         return replace(self, strength=self.strength * strength)
 
     def apply(
-        self, encoded: Stack, x: Array, origin: Array | None, workers: int, poll: Callable[[], None]
+        self, encoded: Stack, x: Array, origin: Array | None, workers: int, report: Callable[[float], None]
     ) -> None:
         """Refine the solvers' x in place. `origin` is where this frame begins, if it is a piece."""
         if any(size < side for size, side in zip(encoded.shape, self.geometry.sides, strict=True)):
@@ -53,7 +53,7 @@ class Refinement:
             wanted = [stage for stage in STAGES if any(shares[stage] for shares in team.shares)]
             noisy, guide = ([values[c] for c in team.channels] for values in (encoded.values, x))
             changes = (
-                self.changes(team, encoded, noisy, guide, wanted, origin, workers, poll) if wanted else ()
+                self.changes(team, encoded, noisy, guide, wanted, origin, workers, report) if wanted else ()
             )
             for stage, member, change in changes:
                 share = team.shares[member][stage] * (min(self.strength, 1) if stage >= FIRST_BLUR else 1)
@@ -77,7 +77,7 @@ class Refinement:
         wanted: Collection[int],
         origin: Array | None,
         workers: int,
-        poll: Callable[[], None],
+        report: Callable[[float], None],
     ) -> Iterator[tuple[int, int, Array]]:
         """As `Pass.changes`. `encoded` has all channels, and gives the mask and the maps."""
         inside = encoded.part(slice(team.channels[0], team.channels[-1] + 1)).inside_all()
@@ -94,7 +94,7 @@ class Refinement:
             trust=None if confidence is None else np.minimum(confidence / team.confidence, 1),
             origin=None if origin is None else origin.tolist(),
             workers=workers,
-            poll=poll,
+            report=report,
         ).changes([self.model.spectrum(c).in_patch(self.geometry.sides) for c in team.channels], wanted)
 
     def given_confidence(self, encoded: Stack, channel: int) -> Array | None:

@@ -31,12 +31,12 @@ def choose_team(
     sample: Stack,
     trials: Sequence[tuple[slice, Risk, float]],
     workers: int,
-    poll: Callable[[], None],
+    report: Callable[[float], None],
 ) -> Team:
     """For parts that share their groups, each with its risk and its weight. A part's channels get equal shares."""
     members = []
     for part, risk, weight in trials:
-        answers = risk.last_answers(weight)
+        answers = risk.answers(weight)
         members += [
             _Member(channel, risk, index, tuple(answer[index] for answer in answers))
             for index, channel in enumerate(range(part.start, part.stop))
@@ -53,7 +53,7 @@ def choose_team(
         guides = [member.guides[probed] for member in members]
         slopes, wiener = np.zeros((len(members), len(STAGES))), {}
         moves: list[dict[int, Array]] = [{} for _ in members]
-        for stage, number, change in refinement.changes(team, sample, noisy, guides, STAGES, None, 1, poll):
+        for stage, number, change in refinement.changes(team, sample, noisy, guides, STAGES, None, 1, report):
             member = members[number]
             if stage == WIENER:
                 wiener[number] = change.copy()
