@@ -26,6 +26,7 @@ import tvdenoise
 Array = np.ndarray
 SLAB = np.s_[20:116, 40:168, 74:106]  # of the head, with air on one side
 CUBE = np.s_[40:88, 90:138, 80:128]  # within the brain
+RIM = 4  # voxels at a crop's faces are not scored, since ANTs does badly there
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "refine.png"
 
 
@@ -108,9 +109,9 @@ def report_mri() -> None:
     usual = {f"DIPY {method}": partial(dipy, method=method) for method in ("blockwise", "classic")}
     inside = ndimage.binary_fill_holes(head() > 0.05)
     for name, box, peers in (("slab", SLAB, usual | {"ANTs": ants}), ("cube", CUBE, {"BM4D": bm4d})):
-        clean, rows = head()[box], {}
+        clean, scored, rows = head()[box], np.pad(inside[box][(slice(RIM, -RIM),) * 3], RIM), {}
         for sigma in RICIAN_LEVELS:
-            label, score = f"{name}, {sigma:.0%}", partial(psnr, clean=clean, where=inside[box])
+            label, score = f"{name}, {sigma:.0%}", partial(psnr, clean=clean, where=scored)
             rows[label] = contest(label, rician(clean, sigma), sigma, score, peers, preset="mri")
         report("MNI152 T1, inside the head", [*peers], rows)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, compress
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from ._pass import STAGES, WIENER
 from ._refinement import Refinement, Shares, Team
 
 _MOST = 1.5  # in all; more than 1 also undoes some of the guide's bias, which the stages inherit
+# Such noise has slow parts that cannot be measured, so the estimate takes them for detail to give back.
+_MOST_IF_CORRELATED = 0.75
 _DAMPING = 1e-4  # keeps the choice between stages that do much the same well defined
 
 
@@ -69,7 +71,9 @@ def choose_team(
     shares = []
     for member in members:
         mates = [other.risk is member.risk for other in members]
-        shares.append(_least_risk(curvatures[mates].sum(axis=0), (slopes + probed_slopes)[mates].sum(axis=0)))
+        grain = max(refinement.model.spectrum(other.channel).grain for other in compress(members, mates))
+        quadratic = curvatures[mates].sum(axis=0), (slopes + probed_slopes)[mates].sum(axis=0)
+        shares.append(_least_risk(*quadratic, max(_MOST / grain, _MOST_IF_CORRELATED)))
     return replace(team, shares=tuple(shares))
 
 
@@ -80,7 +84,7 @@ def _products(risk: Risk, moves: dict[int, Array]) -> Array:
     return products
 
 
-def _least_risk(curvatures: Array, slopes: Array) -> Shares:
+def _least_risk(curvatures: Array, slopes: Array, most: float) -> Shares:
     """Minimise w·Cw + 2 s·w over the estimates' weights w ≥ 0, by trying each set of them that may be above zero."""
     best, least = np.zeros(len(STAGES)), 0.0
     if np.isfinite(curvatures).all() and np.isfinite(slopes).all():
@@ -89,7 +93,7 @@ def _least_risk(curvatures: Array, slopes: Array) -> Shares:
         for used in (list(used) for count in STAGES for used in combinations(moving, count + 1)):
             weights = np.zeros(len(STAGES))
             weights[used] = np.linalg.solve(curvatures[np.ix_(used, used)], -slopes[used])
-            weights /= max(weights.sum() / _MOST, 1)
+            weights /= max(weights.sum() / most, 1)
             risk = weights @ (curvatures @ weights + 2 * slopes)
             if weights.min() >= 0 and risk < least:
                 best, least = weights, risk
