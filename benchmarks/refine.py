@@ -88,7 +88,9 @@ Peers = dict[str, Callable[[Array, float], Array]]
 def contest(
     name: str, noisy: Array, sigma: float, score: Callable[[Array], float], peers: Peers, **options: object
 ) -> list[float]:
-    theirs = [cached(f"{name} {peer}", lambda run=run: score(run(noisy, sigma))) for peer, run in peers.items()]
+    theirs = [
+        cached(f"{name} {peer}", lambda run=run: score(run(noisy, sigma))) for peer, run in peers.items()
+    ]
     return [*both(noisy, score, **options), *theirs]
 
 
@@ -160,7 +162,11 @@ def report_cost() -> None:
     sigma, pictures = SIGMAS[1], photos()
     cases = {
         "camera, 512²": (gaussian(pictures["camera"], sigma), bm3d, {"preset": "photo"}),
-        "astronaut, 512² × 3": (gaussian(pictures["astronaut"], sigma), None, {"preset": "photo", "channel_axis": -1}),
+        "astronaut, 512² × 3": (
+            gaussian(pictures["astronaut"], sigma),
+            None,
+            {"preset": "photo", "channel_axis": -1},
+        ),
         "camera, 2048²": (gaussian(np.tile(pictures["camera"], (4, 4)), sigma), None, {"preset": "photo"}),
         "MNI152, 64³": (rician(head()[40:104, 80:144, 60:124], sigma), bm4d, {"preset": "mri"}),
         "MNI152, 128³": (rician(head()[30:158, 50:178, 30:158], sigma), None, {"preset": "mri"}),
@@ -174,7 +180,10 @@ def report_cost() -> None:
             yield [name, plain, refined, refined / plain, peak_bytes(calls[1]) / peak_bytes(calls[0]), lead]
 
     print_machine()
-    print_table(["image", "unrefined, s", "refined, s", "ratio", "memory ratio", "times as fast as BM3D or BM4D"], rows())
+    print_table(
+        ["image", "unrefined, s", "refined, s", "ratio", "memory ratio", "times as fast as BM3D or BM4D"],
+        rows(),
+    )
 
 
 def draw_picture() -> None:
@@ -207,7 +216,9 @@ SECTIONS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sections", nargs="*", help=f"{', '.join(SECTIONS)}; or picture, to draw the manual's")
+    parser.add_argument(
+        "sections", nargs="*", help=f"{', '.join(SECTIONS)}; or picture, to draw the manual's"
+    )
     parser.add_argument("--cache", type=Path, required=True, help="a folder for the peers' scores")
     parser.add_argument("--real-noise", type=Path, default=Path("../shared/real-noise"))
     arguments = parser.parse_args()

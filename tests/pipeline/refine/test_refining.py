@@ -22,7 +22,9 @@ NOISY = BRICK + SIGMA * white(BRICK.shape)
 def gain(clean, noisy, *weight, where=True, **options):
     """Of refining, in dB."""
     plain, refined = (denoise(noisy, *weight, refine=refine, **options) for refine in (False, True))
-    return 10 * np.log10(np.sum(abs(plain - clean) ** 2, where=where) / np.sum(abs(refined - clean) ** 2, where=where))
+    return 10 * np.log10(
+        np.sum(abs(plain - clean) ** 2, where=where) / np.sum(abs(refined - clean) ** 2, where=where)
+    )
 
 
 def waves(shape):
@@ -126,7 +128,9 @@ def test_workers_change_no_bit():
     assert_array_equal(*(denoise(noisy, refine=True, workers=workers) for workers in (1, 3)))
 
 
-@pytest.mark.parametrize(("image", "weight", "cause"), [(NOISY[:3, :3], 0.1, "too small"), (NOISY, 0, "weight")])
+@pytest.mark.parametrize(
+    ("image", "weight", "cause"), [(NOISY[:3, :3], 0.1, "too small"), (NOISY, 0, "weight")]
+)
 def test_it_says_when_it_can_do_nothing(image, weight, cause):
     with pytest.warns(UserWarning, match=f"refine has no effect.*{cause}"):
         assert_array_equal(denoise(image, weight, sigma=SIGMA, refine=True), denoise(image, weight))

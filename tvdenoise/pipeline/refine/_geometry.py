@@ -93,6 +93,7 @@ class Patches(NamedTuple):
     """Offsets are from a patch's corner."""
 
     runs: Array
+    chequer: Array  # the first pixel of each run that is on a chequerboard's black squares
     centre: int
     window: Array
     lines: Array  # the side and the stride within a patch, for each axis that is longer than a pixel
@@ -134,8 +135,11 @@ class Canvas:
 
     def patches(self, sides: Sequence[int]) -> Patches:
         long = [sides[axis] for axis in self.geometry.order if sides[axis] > 1]
+        places = [np.arange(side) for side in sides]
+        runs = self._offsets(places).ravel()[::RUN].copy()
         return Patches(
-            self._offsets([np.arange(side) for side in sides]).ravel()[::RUN].copy(),
+            runs,
+            runs + self._table(places).ravel()[::RUN] % 2,
             int(np.array(sides) // 2 @ self.strides),
             self._table([taper(side) for side in sides], np.multiply).ravel(),
             np.array([(side, math.prod(long[axis + 1 :])) for axis, side in enumerate(long)], np.intp),
@@ -151,7 +155,7 @@ class Canvas:
         costs = _OVERLAP_COST * self._table(shared, np.multiply) + _DISTANCE_COST * distances
         costs[distances == 0] = 0  # the patch itself comes first
         costs[..., shifts[last] > radii[last]] = np.inf
-        return self._offsets(shifts).ravel(), (costs * math.prod(sides)).astype(np.float32).ravel()
+        return self._offsets(shifts).ravel(), (costs * (math.prod(sides) / 2)).astype(np.float32).ravel()
 
     def neighbours(self) -> Array:
         """The offsets of the pixels that are averaged: a ball."""

@@ -55,10 +55,10 @@ def _nearest(
     best = Variable(_lanes.largest_keys(guides))
     for row in steps(rows):
         shift = index_at(candidates, row * LANES)
-        sums = [Variable(constant(guides)) for _ in range(RUN)]
+        sums = [Variable(constant(guides)) for _ in range(RUN // 2)]
         for run in steps(run_count):
             here = corner + index_at(runs, run)
-            for pixel, squares in enumerate(sums):
+            for pixel, squares in zip(range(0, RUN, 2), sums, strict=True):
                 difference = guides[here + shift + pixel] - splat(guides, here + pixel)
                 squares.add(difference * difference)
         distances = total([squares.get() for squares in sums]) + costs[row * LANES] * level
@@ -68,7 +68,9 @@ def _nearest(
 
 @kernel
 def match(guides: Array, runs: Array, patches: Patches, levels: Array, corners: Array, groups: Array) -> None:
-    """Fill `groups` with the candidates nearest to each reference patch. `runs` lead through every channel."""
+    """Fill `groups` with the candidates nearest to each reference patch. Every second pixel of the `runs`,
+    which lead through all channels, is compared: the guide is smooth, so the others would add nothing.
+    """
     keys = np.empty(LANES, np.int32)
     candidates, costs = patches.candidates, patches.costs
     for group, corner in enumerate(corners):

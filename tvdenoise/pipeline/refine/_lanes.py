@@ -17,6 +17,7 @@ RUN = 4  # pixels of a patch that are loaded at once
 
 _INT = ir.IntType(32)
 _KEYS = ir.VectorType(_INT, LANES)
+_ROOT_HALF = math.sqrt(0.5)
 _STRIDES = (1, 2, 4, 8)
 
 
@@ -96,17 +97,6 @@ def lane_total(vector: Vector) -> Vector:
     return vector
 
 
-def haar(like: Field, vector: Vector, *, inverse: bool = False) -> Vector:
-    """Orthonormal, across the lanes. The first lane gets their mean."""
-    root = math.sqrt(0.5)
-    for stride in reversed(_STRIDES) if inverse else _STRIDES:
-        own, other = [1.0] * LANES, [0.0] * LANES
-        for lane in range(0, LANES, stride):
-            own[lane], other[lane] = -root if lane & stride else root, root
-        vector = vector * constant(like, own) + _partners(vector, stride) * constant(like, other)
-    return vector
-
-
 def labelled(distances: Vector, first_label: Index, label_bits: int) -> Vector:
     """Integers that sort as the distances do, NaN last, with consecutive labels in their lowest bits."""
     builder = distances.builder
@@ -153,8 +143,9 @@ def _run_at(field: Field, place: Index) -> Any:
     return field.builder.bitcast(field.at(place).pointers[0], kind.as_pointer())
 
 
-def _transposed(builder: Any, registers: Sequence[Any]) -> list[Any]:
-    """Of the 4 × 4 matrix in each quarter of four registers."""
+def transposed(vectors: Sequence[Vector]) -> list[Vector]:
+    """From `load_runs` to a vector for each pixel with a lane for each run, or back."""
+    builder = vectors[0].builder
 
     def mixed(first: Any, second: Any, picks: Sequence[int]) -> Any:
         lanes = [
@@ -162,29 +153,57 @@ def _transposed(builder: Any, registers: Sequence[Any]) -> list[Any]:
         ]
         return _shuffle(builder, first, second, lanes)
 
-    a, b, c, d = registers
+    a, b, c, d = (vector.registers[0] for vector in vectors)
     halves = [(mixed(a, b, picks), mixed(c, d, picks)) for picks in ((0, 4, 1, 5), (2, 6, 3, 7))]
-    return [mixed(*pair, picks) for pair in halves for picks in ((0, 1, 4, 5), (2, 3, 6, 7))]
+    return [
+        Vector(builder, [mixed(*pair, picks)]) for pair in halves for picks in ((0, 1, 4, 5), (2, 3, 6, 7))
+    ]
 
 
-def gather(field: Field, places: Sequence[Index]) -> list[Vector]:
-    """A vector for each pixel of the runs that start at these places, with a lane for each run."""
+def load_runs(field: Field, places: Sequence[Index]) -> list[Vector]:
+    """The runs that start at these places. Run k is in vector k % 4, in its quarter k // 4."""
     builder = field.builder
     runs = [builder.load(_run_at(field, place), align=4) for place in places]
 
-    def joined(a: Any, b: Any, c: Any, d: Any) -> Any:
+    def joined(a: Any, b: Any, c: Any, d: Any) -> Vector:
         halves = _shuffle(builder, a, b, range(2 * RUN)), _shuffle(builder, c, d, range(2 * RUN))
-        return _shuffle(builder, *halves, range(LANES))
+        return Vector(builder, [_shuffle(builder, *halves, range(LANES))])
 
-    rows = [joined(*runs[row::RUN]) for row in range(RUN)]
-    return [Vector(builder, [register]) for register in _transposed(builder, rows)]
+    return [joined(*runs[row::RUN]) for row in range(RUN)]
 
 
-def scatter_add(field: Field, places: Sequence[Index], vectors: Sequence[Vector]) -> None:
-    """The transpose of `gather`. Runs may overlap."""
+def add_runs(field: Field, places: Sequence[Index], rows: Sequence[Vector]) -> None:
+    """Where `load_runs` took them from. They may overlap."""
     builder = field.builder
-    rows = _transposed(builder, [vector.registers[0] for vector in vectors])
     for lane, place in enumerate(places):
-        row, start = rows[lane % RUN], lane - lane % RUN
+        (row,), start = rows[lane % RUN].registers, lane - lane % RUN
         run, address = _shuffle(builder, row, row, range(start, start + RUN)), _run_at(field, place)
         builder.store(builder.fadd(builder.load(address, align=4), run), address, align=4)
+
+
+def haar(like: Field, rows: Sequence[Vector]) -> list[Vector]:
+    """Orthonormal, across the runs of `load_runs`. The first run gets their mean."""
+    a, b, c, d = rows
+    first, second = a + b, c + d
+    means = _across_quarters(like, (first + second) * 0.5, (RUN, 2 * RUN))
+    return [means, (a - b) * _ROOT_HALF, (first - second) * 0.5, (c - d) * _ROOT_HALF]
+
+
+def inverse_haar(like: Field, rows: Sequence[Vector]) -> list[Vector]:
+    means, left, middle, right = rows
+    means = _across_quarters(like, means, (2 * RUN, RUN)) * 0.5
+    first, second = means + middle * 0.5, means - middle * 0.5
+    return [
+        pair + step * sign
+        for pair, step in ((first, left), (second, right))
+        for sign in (_ROOT_HALF, -_ROOT_HALF)
+    ]
+
+
+def _across_quarters(like: Field, vector: Vector, strides: Sequence[int]) -> Vector:
+    for stride in strides:
+        own, other = [1.0] * LANES, [0.0] * LANES
+        for lane in (lane for lane in range(LANES) if lane % stride < RUN):
+            own[lane], other[lane] = -_ROOT_HALF if lane & stride else _ROOT_HALF, _ROOT_HALF
+        vector = vector * constant(like, own) + _partners(vector, stride) * constant(like, other)
+    return vector

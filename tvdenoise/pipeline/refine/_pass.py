@@ -49,7 +49,10 @@ class Pass:
     ) -> None:
         self.canvas = canvas = Canvas(geometry, guide[0].shape)
         self.origin, self.workers, self.report = origin or (0,) * len(canvas.shape), workers, report
-        self._sweeps, self._all_sweeps = 0, 2 + 5 * len(guide)  # two searches; two filters in two phases, and means
+        self._sweeps, self._all_sweeps = (
+            0,
+            2 + 5 * len(guide),
+        )  # two searches; two filters in two phases, and means
         self.levels = np.ones(LANES if levels is None else canvas.size, np.float32)
         if levels is not None:
             np.fmin(np.fmax(levels, _LEAST_POWER), 1 / _LEAST_POWER, out=canvas.pixels(self.levels))
@@ -104,7 +107,7 @@ class Pass:
         canvas, levels, guides = self.canvas, self.levels, self.guides.ravel()
         patches, corners = canvas.patches(sides), canvas.corners(sides, self.origin)
         groups = np.empty((len(corners), LANES), np.uint16)
-        runs = np.add.outer(np.arange(len(filters)) * canvas.size, patches.runs).ravel()
+        runs = np.add.outer(np.arange(len(filters)) * canvas.size, patches.chequer).ravel()
         # Bands two apart write to no common pixel, and their edges do not depend on the number of workers.
         span = max(_BAND, int(np.ptp(patches.candidates) + patches.runs[-1]) + LANES)
         bands = np.searchsorted(corners, np.arange(canvas.start, canvas.stop + span, span)).tolist()

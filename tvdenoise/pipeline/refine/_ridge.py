@@ -44,11 +44,14 @@ def _regress_group(
     guides, noisy = work.at(pixels * LANES), work.at(pixels * (2 * LANES))
     energies = Variable(constant(work))
     for run in steps(pixels // RUN):
-        pairs = (_lanes.gather(source.at(index_at(runs, run)), corners) for source in (guide, residual))
+        pairs = (
+            _lanes.transposed(_lanes.load_runs(source.at(index_at(runs, run)), corners))
+            for source in (guide, residual)
+        )
         for pixel, (g, r) in enumerate(zip(*pairs, strict=True)):
             place = (run * RUN + pixel) * LANES
             g = _centred(g - _lanes.spread(g, 0))  # the first step is exact, however bright they are
-            work[place], guides[place], noisy[place] = r, g, g + _centred(r)
+            work[place], guides[place], noisy[place] = r, g, g + r
             energies.add(g * g)
 
     ridge = noise + _lanes.lane_total(energies.get()) * _ROUNDING
@@ -68,7 +71,7 @@ def _regress_group(
         for index in (run * RUN + pixel for pixel in range(RUN)):
             loss = total([row * splat(noisy, index * LANES + lane) for lane, row in enumerate(removed)])
             estimates.append((work[index * LANES] - loss) * (splat(window, index) * weight))
-        _lanes.scatter_add(sums.at(index_at(runs, run)), corners, estimates)
+        _lanes.add_runs(sums.at(index_at(runs, run)), corners, _lanes.transposed(estimates))
     work[0] = weight
 
 

@@ -15,7 +15,7 @@ from ...runtime import kernel
 from . import _lanes
 from ._geometry import SIDES, Patches
 from ._groups import NO_GROUP, add_weights, level_at, list_members, new_work
-from ._lanes import LANES, LAYOUT, RUN, Layout, Variable, constant, haar, index_at, splat, steps
+from ._lanes import LANES, LAYOUT, RUN, Layout, Variable, constant, index_at, splat, steps
 
 _HUGE = 1e15
 
@@ -84,8 +84,9 @@ def _filter_group(
     guides = work.at(pixels * LANES)
     for source, target in ((residual, work), (guide, guides)):
         for run in steps(pixels // RUN):
-            for pixel, vector in enumerate(_lanes.gather(source.at(index_at(runs, run)), corners)):
-                target[(run * RUN + pixel) * LANES] = haar(work, vector)
+            rows = _lanes.haar(work, _lanes.load_runs(source.at(index_at(runs, run)), corners))
+            for pixel, vector in enumerate(_lanes.transposed(rows)):
+                target[(run * RUN + pixel) * LANES] = vector
     _transform(work, pixels * 2, lines, axes, inverse=False)
 
     # The group's mean is kept whole, so that adding a constant to the image changes nothing.
@@ -100,11 +101,9 @@ def _filter_group(
 
     _transform(work, pixels, lines, axes, inverse=True)
     for run in steps(pixels // RUN):
-        estimates = [
-            haar(work, work[index * LANES], inverse=True) * (splat(window, index) * weight)
-            for index in (run * RUN + pixel for pixel in range(RUN))
-        ]
-        _lanes.scatter_add(sums.at(index_at(runs, run)), corners, estimates)
+        indices = [run * RUN + pixel for pixel in range(RUN)]
+        rows = _lanes.transposed([work[index * LANES] * (splat(window, index) * weight) for index in indices])
+        _lanes.add_runs(sums.at(index_at(runs, run)), corners, _lanes.inverse_haar(work, rows))
     work[0] = weight
 
 
