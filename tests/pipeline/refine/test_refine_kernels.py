@@ -39,11 +39,14 @@ def groups_of(guide, geometry, sides):
     canvas.pixels(flat)[...], canvas.pixels(where)[...] = guide, np.arange(guide.size).reshape(guide.shape)
     patches, corners = canvas.patches(sides), canvas.corners(sides, (0,) * guide.ndim)
     groups = np.empty((len(corners), 16), np.uint16)
-    match(flat, patches.chequer, patches, np.ones(16, np.float32), corners, groups)
+    whole = np.add.outer(patches.runs, np.arange(4)).ravel()
+    barred = 0 * flat[np.add.outer(np.arange(canvas.size - whole[-1]), whole)].sum(axis=1)
+    match(flat, barred, patches.chequer, patches, np.ones(16, np.float32), corners, groups)
     pixels = np.add.outer(patches.chequer, [0, 2]).ravel()
     for corner, group in zip(corners, groups, strict=True):
         others = flat[np.add.outer(corner + patches.candidates, pixels)]
         distances = np.sum((others - flat[corner + pixels]) ** 2, axis=1) + patches.costs
+        distances += barred[corner + patches.candidates]
         best = np.sort(distances)[:16]
         assert_allclose(distances[group], np.where(np.isfinite(best), best, 0), rtol=3e-4)
         firsts = np.transpose(np.unravel_index(where[corner + patches.candidates[group]], guide.shape))

@@ -112,7 +112,7 @@ class Canvas:
         self.strides[list(geometry.order)] = np.cumprod([1, *self._padded[:0:-1]])[::-1]
         self.start = int(np.maximum(gaps, np.array(geometry.sides) - 1) @ self.strides) + 2 * LANES
         self.stop = self.start + math.prod(self._padded)
-        self.size = self.stop + self.start
+        self.size = self.stop + 2 * self.start  # a candidate's far corner may lie a search and a side beyond
 
     def pixels(self, flat: Array) -> Array:
         """The frame within a flat array, as a view."""

@@ -43,6 +43,7 @@ def list_members(corner: int, groups: Array, group: int, candidates: Array, memb
 def _nearest(
     guides: Field,
     _: Layout,
+    barred: Field,
     corner: Index,
     runs: Field,
     run_count: Index,
@@ -62,28 +63,30 @@ def _nearest(
                 difference = guides[here + shift + pixel] - splat(guides, here + pixel)
                 squares.add(difference * difference)
         distances = total([squares.get() for squares in sums]) + costs[row * LANES] * level
+        distances = distances + barred[corner + shift]
         best.set(_lanes.smallest(best.get(), _lanes.labelled(distances, row * LANES, _LABEL_BITS)))
     _lanes.store_keys(best.get(), keys)
 
 
 @kernel
-def match(guides: Array, runs: Array, patches: Patches, levels: Array, corners: Array, groups: Array) -> None:
-    """Fill `groups` with the candidates nearest to each reference patch. Every second pixel of the `runs`,
-    which lead through all channels, is compared: the guide is smooth, so the others would add nothing.
+def match(
+    guides: Array, barred: Array, runs: Array, patches: Patches, levels: Array, corners: Array, groups: Array
+) -> None:
+    """Fill `groups` with the candidates nearest to each reference patch.
+
+    `barred` is NaN at the corner of each patch that lacks a pixel, else zero. The `runs` lead through all channels.
+    Every second pixel of them is compared: the guide is smooth, so the others would add nothing.
     """
     keys = np.empty(LANES, np.int32)
-    candidates, costs = patches.candidates, patches.costs
+    candidates, costs, rows = patches.candidates, patches.costs, len(patches.costs) // LANES
     for group, corner in enumerate(corners):
-        groups[group, 0] = NO_GROUP
-        if math.isnan(guides[corner]):
+        if math.isnan(barred[corner]):
+            groups[group, 0] = NO_GROUP
             continue
         level = level_at(levels, corner + patches.centre)
-        _nearest(
-            guides, LAYOUT, (corner, runs, len(runs), candidates, costs, len(costs) // LANES, level, keys)
-        )
-        if keys[0] < _NOT_FINITE:
-            for lane in range(LANES):
-                groups[group, lane] = keys[lane if keys[lane] < _NOT_FINITE else 0] % (1 << _LABEL_BITS)
+        _nearest(guides, LAYOUT, (barred, corner, runs, len(runs), candidates, costs, rows, level, keys))
+        for lane in range(LANES):  # where candidates are too few, the patch itself fills the group
+            groups[group, lane] = keys[lane if keys[lane] < _NOT_FINITE else 0] % (1 << _LABEL_BITS)
 
 
 @inline

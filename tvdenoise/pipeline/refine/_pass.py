@@ -11,7 +11,7 @@ from ..._base import Array
 from ...runtime import kernel, map_threads
 from ._geometry import BLURS, Canvas, Geometry, taper
 from ._groups import match, spread_along
-from ._lanes import LANES
+from ._lanes import LANES, RUN
 from ._means import guided_means, smooth_along
 from ._ridge import regress_groups
 from ._wiener import filter_groups
@@ -111,7 +111,10 @@ class Pass:
         # Bands two apart write to no common pixel, and their edges do not depend on the number of workers.
         span = max(_BAND, int(np.ptp(patches.candidates) + patches.runs[-1]) + LANES)
         bands = np.searchsorted(corners, np.arange(canvas.start, canvas.stop + span, span)).tolist()
-        self._share(lambda band: match(guides, runs, patches, levels, corners[band], groups[band]), bands)
+        np.multiply(self.guides[0], 0, out=self.spare)
+        self._spread(sides)
+        barred = self.spare[int(patches.runs[-1]) + RUN - 1 :]
+        self._share(lambda band: match(guides, barred, runs, patches, levels, corners[band], groups[band]), bands)
 
         def apply(channel: int, band: slice) -> None:
             frame = self.guides[channel], self.residuals[channel]
@@ -120,10 +123,14 @@ class Pass:
         for channel in range(len(filters)):
             self.change[:], self.spare[:] = 0, 0
             self._share(partial(apply, channel), bands, phases=2)
-            for side, stride in zip(sides, canvas.strides.tolist(), strict=True):
-                spread_along(self.spare, stride, taper(side))
+            self._spread(sides)
             np.divide(self.change, self.spare, out=self.change, where=self.spare > 0)
             yield channel
+
+    def _spread(self, sides: Sequence[int]) -> None:
+        """Lay each value of `spare` over the patch whose corner it is at."""
+        for side, stride in zip(sides, self.canvas.strides.tolist(), strict=True):
+            spread_along(self.spare, stride, taper(side))
 
     def _blur(self, source: Array, taps: Sequence[int]) -> None:
         """Into `spare`."""
