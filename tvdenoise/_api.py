@@ -30,6 +30,7 @@ def solve(
     sigma: ArrayLike | None = None,
     penalty: str = DEFAULTS["penalty"],
     despike: bool = False,
+    refine: bool = False,
     tol: float = 1e-4,
     max_iter: int | None = None,
     trees: int = 1,
@@ -79,6 +80,8 @@ def solve(
     penalty : {"tv", "trend", "log", "isotropic"}
         "trend" adds second differences, against staircases. "log" is not convex and keeps contrast.
         "isotropic" is λ Σ‖∇x‖₂, the problem of scikit-image's `denoise_tv_chambolle` at the same weight.
+    refine : bool
+        Give back fine detail in a second pass, which the TV answer guides. `gap` stays that of the TV answer.
     despike : bool
         Fill in isolated hot and dead pixels.
     tol : float
@@ -128,6 +131,7 @@ def solve(
         sigma=sigma,
         penalty=penalty,
         despike=despike,
+        refine=refine,
         tol=tol,
         max_iter=max_iter,
         trees=trees,
@@ -156,6 +160,7 @@ def denoise(
     sigma: ArrayLike | None = None,
     penalty: str = DEFAULTS["penalty"],
     despike: bool = False,
+    refine: bool = False,
     tol: float = 1e-4,
     max_iter: int | None = None,
     trees: int = 1,
@@ -180,6 +185,7 @@ def denoise(
         sigma=sigma,
         penalty=penalty,
         despike=despike,
+        refine=refine,
         tol=tol,
         max_iter=max_iter,
         trees=trees,

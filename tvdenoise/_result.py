@@ -23,6 +23,7 @@ class Result:
         The method that ran; never ``"auto"``. The exact solver of 1D signals is ``"line"``.
     gap : float or None
         The relative duality gap: ``‖image − exact‖ ≤ sqrt(gap)·‖image − input‖``. None for the log penalty.
+        With `refine`, it holds for the TV answer that guided the image.
     iterations : int
         The most that any frame or channel took.
     converged : bool
@@ -69,7 +70,8 @@ class Result:
 class Progress:
     """What `callback` receives: the stage, and the share of it that is done.
 
-    The stages are ``"weight"`` and ``"solve"``; by blocks, ``"read"`` comes first and ``"write"`` may come last.
+    The stages are ``"weight"`` and ``"solve"``; by blocks, ``"read"`` comes first, and ``"refine"`` and
+    ``"write"`` may come last.
     """
 
     stage: str

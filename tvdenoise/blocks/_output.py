@@ -1,6 +1,8 @@
 """The denoised image, decoded from the scratch files as it is read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from ..io import LazyArray
 from ..noise import Stack, light_gains, per_channel
 from ..pipeline import finish_frame
 from ._scheduler import Scheduler, Turn
-from ._tiles import Box, Index, extent, indices, overlap, within
+from ._tiles import Box, Index, extent, indices, overlap, whole, widened, within
 from ._work import Work
 
 
@@ -20,6 +22,7 @@ class Denoised(LazyArray):
     rounds: int  # zero if there was no weight
     levels: Array  # per frame and channel: the value of a flat answer, else NaN
     gains: Array | None = None  # per frame and channel: the share of its light that is given back
+    is_refined: bool = False
 
     @property
     def chunks(self) -> tuple[tuple[int, ...], ...]:
@@ -57,17 +60,31 @@ class Denoised(LazyArray):
         exact = working_type(frame.values.dtype)
         if not self.rounds:
             return frame, frame.values.astype(exact)
+        if work.plan.model.kind == "rician" and work.plan.model.levels:
+            frame = replace(frame, sigma_map=work.encoded(box).sigma_map)
+        if self.is_refined:
+            return frame, work.refined.read(box, exact).reshape(frame.values.shape)
+        return frame, self._tv_answer(box, exact)
+
+    def _tv_answer(self, box: Box, exact: Any) -> Array:
+        work, ndim = self.work, len(self.work.volume.axes.spatial)
         dtype = np.float64 if work.units.wide else exact
         x = work.read(work.x, box, self.rounds, dtype)
-        levels = self.levels[tuple(span.start for span in box[: -frame.ndim])]
+        levels = self.levels[tuple(span.start for span in box[:-ndim])]
         for channel, level in zip(x, levels, strict=True):
             if not np.isnan(level):
                 channel[...] = level
         x *= work.units.unit
-        x += per_channel(np.array(work.units.centre, dtype), frame.ndim)
-        if work.plan.model.kind == "rician" and work.plan.model.levels:
-            frame = replace(frame, sigma_map=work.encoded(box).sigma_map)
-        return frame, x.astype(exact, copy=False)
+        x += per_channel(np.array(work.units.centre, dtype), ndim)
+        return x.astype(exact, copy=False)
+
+    def refined(self, scheduler: Scheduler, report: Callable[[float], None]) -> "Denoised":
+        """Stored, so that a pixel comes out the same in whichever box it is read."""
+        if self.work.plan.refinement is None:
+            return self
+        self.work.refined.folder.mkdir(exist_ok=True)
+        scheduler.map(_refine_block, self, self.work.layout.blocks(), report, heavy=True)
+        return replace(self, is_refined=True)
 
     def keeping_light(self, scheduler: Scheduler) -> "Denoised":
         """Photon counts keep each frame's total, which takes one more pass."""
@@ -79,6 +96,19 @@ class Denoised(LazyArray):
         for place, part in zip(places, scheduler.map(_light_sums, self, places, lambda _: None), strict=True):
             sums[place[:batch]] += part
         return replace(self, gains=light_gains(sums))
+
+
+def _refine_block(image: Denoised, cells: Box, turn: Turn) -> None:
+    work, tiling, refinement = image.work, image.work.layout.cells, image.work.plan.refinement
+    assert refinement is not None
+    batch = len(work.volume.axes.batch)
+    box = overlap(widened(tiling.covered_by(cells), (0,) * batch + refinement.halo), whole(tiling.shape))
+    encoded = work.encoded(box)
+    x = image._tv_answer(box, working_type(encoded.values.dtype))
+    origin = np.array([span.start for span in box[batch:]])
+    refinement.apply(encoded, x, origin, turn.threads, lambda _: turn.poll())
+    for index in indices(cells):
+        work.refined.write(index, x[:, *within(tiling.tile(index), box)[batch:]])
 
 
 def _light_sums(image: Denoised, place: Index, turn: Turn) -> Array:

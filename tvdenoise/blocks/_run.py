@@ -128,9 +128,8 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
         certificate = Certificate(*sums, state.iterations, verdict.gap <= options.tol)
         rounds, levels = len(state.gaps), verdict.levels
     assert volume.image.dtype is not None
-    image = Denoised(
-        folder, job.recipe.axes.shape, output_type(volume.image.dtype), work, rounds, levels
-    ).keeping_light(scheduler)
+    image = Denoised(folder, job.recipe.axes.shape, output_type(volume.image.dtype), work, rounds, levels)
+    image = image.refined(scheduler, job.reporter("refine")).keeping_light(scheduler)
     return make_result(image, replace(plan, notes=(*plan.notes, *notes)), certificate, options)
 
 

@@ -77,6 +77,11 @@ class Work:
     def duals(self) -> Tiles:
         return Tiles(self.folder / "duals", self.layout.cells, (len(self.kinds), len(self.units.centre)))
 
+    @property
+    def refined(self) -> Tiles:
+        """Encoded, and not in working units."""
+        return Tiles(self.folder / "refined", self.layout.cells, (len(self.units.centre),))
+
     def versions_path(self, round_: int) -> Path:
         return self.folder / "rounds" / f"{round_}-versions"
 

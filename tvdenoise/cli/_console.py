@@ -41,8 +41,8 @@ def figure(value: float | Sequence[float] | None, form: str = ".3g") -> str:
 
 
 def stage_of(progress: "Progress") -> tuple[str, float | None, str]:
-    if progress.stage in ("read", "write"):
-        return {"read": "reading", "write": "writing"}[progress.stage], progress.fraction, ""
+    if doing := {"read": "reading", "refine": "refining", "write": "writing"}.get(progress.stage):
+        return doing, progress.fraction, ""
     if progress.stage != "solve":
         return "choosing the weight", None, ""
     gap = "" if progress.gap is None else f", gap {progress.gap:.1e}"

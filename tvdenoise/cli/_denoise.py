@@ -85,10 +85,12 @@ def _byte_count(text: str) -> int:
 
 def _summary(report: FileReport) -> str:
     can_spell = (getattr(sys.stderr, "encoding", None) or "utf").lower().startswith("utf")
+    refined = bool(report.settings.get("refine"))
     parts = [
         f"{'σ' if can_spell else 'sigma'} {figure(report.sigma)}" * (report.sigma is not None),
         f"weight {figure(report.weight)}",
-        f"gap {figure(report.gap, '.2g')}" * (report.gap is not None),
+        f"{'TV gap' if refined else 'gap'} {figure(report.gap, '.2g')}" * (report.gap is not None),
+        "then refined" * refined,
         f"{report.seconds:.2f} s",
     ]
     return f"{report.output}: {', '.join(filter(None, parts))}"

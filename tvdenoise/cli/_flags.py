@@ -79,6 +79,7 @@ _PANELS = {
         "preset",
         "pool",
         "despike",
+        "refine",
         "weight",
         "noise",
         "sigma",

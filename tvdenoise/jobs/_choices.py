@@ -67,7 +67,7 @@ class Choices:
             raise Misuse(
                 f"--sigma does nothing beside --weight, with gaussian noise and penalty {penalty}; drop one"
             )
-        if given.get("seed") and given.get("method") not in RANDOM_METHODS:
+        if given.get("seed") and given.get("method") not in RANDOM_METHODS and not given.get("refine"):
             raise Misuse("--seed does nothing beside --weight, except for the tree methods; drop it")
 
     @property

@@ -24,6 +24,7 @@ from ._scores import likeness, objective
 from .pictures import Column, Viewer, check_sheet, write_sheet
 
 _LOADING_MATTERS = 3.0  # seconds; a shorter run is repeated, so that loading its kernels is not timed
+_REFINED = "+refine"
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,10 @@ def compare_file(
     overwrite: bool = False,
     callback: Callable[[str, Progress], object] | None = None,
 ) -> Comparison:
-    """With no `methods`, all that can solve the problem. `options` are those that only some methods take."""
+    """With no `methods`, all that can solve the problem. `options` are those that only some methods take.
+
+    With `refine`, the first method is shown once more, refined.
+    """
     entrants, notes = _entrants(methods, choices, options)
     source = choose_source(find_sources(input), choices.series)
     opened = [open_input(source, entrant) for entrant in entrants.values()]
@@ -72,8 +76,12 @@ def compare_file(
     image = opened[0].read()
     clean = None if reference is None else _read_reference(reference, image)
     contest = _Contest(image, clean, notes)
-    for name, entrant in _on_one_problem(entrants, image, contest.notes).items():
+    entrants = _on_one_problem(entrants, image, contest.notes)
+    for name, entrant in entrants.items():
         contest.enter(entrant, callback and partial(callback, name))
+    if choices.options.get("refine"):
+        name, entrant = next(iter(entrants.items()))
+        contest.enter(entrant, callback and partial(callback, name + _REFINED), refined=True)
     write_sheet(picture, contest.columns)
     return Comparison(
         source.path, picture, *contest.input_scores, contest.rows, tuple(dict.fromkeys(contest.notes))
@@ -104,7 +112,7 @@ def _entrants(
 
 def _takes(name: str, option: str, choices: Choices) -> bool:
     if option == "seed":
-        return choices.automatic or name in RANDOM_METHODS
+        return choices.automatic or bool(choices.options.get("refine")) or name in RANDOM_METHODS
     return METHODS[name].approximate == (option == "trees")
 
 
@@ -139,23 +147,25 @@ class _Contest:
         self.input_scores: tuple[float | None, float | None] = None, None
         self._plans: dict[tuple[object, object], Plan] = {}
 
-    def enter(self, choices: Choices, callback: Callable[[Progress], object] | None) -> None:
+    def enter(
+        self, choices: Choices, callback: Callable[[Progress], object] | None, *, refined: bool = False
+    ) -> None:
         array, options, notes = interpret(self.image, choices)
         options = replace(options, callback=callback)
         with about(self.image.path):
             recipe, stack = prepare(array, options)
             plan = self._plan(stack, recipe, options)
+            plan = plan if refined else replace(plan, refinement=None)
             result, seconds = _timed(lambda: execute(array, stack, plan, options, Tracker(options)))
         if not self.rows:
             self._show_input(array, recipe.axes)
         psnr, ssim = (None, None) if self.clean is None else likeness(result.image, self.clean, recipe.axes)
-        cost = self._objective(stack, recipe, result.image)
+        cost = None if refined else self._objective(stack, recipe, result.image)
+        name, gap = (result.method + _REFINED, "TV gap") if refined else (result.method, "gap")
         figures = result.iterations, result.weight, cost, result.gap, result.converged, psnr, ssim
-        self.rows.append(Row(result.method, seconds, *figures))
-        caption = f"{seconds:.2g} s" + (f", gap {result.gap:.1e}" if result.gap is not None else "")
-        self.columns.append(
-            Column(result.method, caption + _decibels(psnr, ", "), self.viewer.tiles(result.image))
-        )
+        self.rows.append(Row(name, seconds, *figures))
+        caption = f"{seconds:.2g} s" + (f", {gap} {result.gap:.1e}" if result.gap is not None else "")
+        self.columns.append(Column(name, caption + _decibels(psnr, ", "), self.viewer.tiles(result.image)))
         self.notes += [*notes, *result._notes, *result._cautions]
         self.notes += [f"{result.method}: {result._shortfall}"] * bool(result._shortfall)
 

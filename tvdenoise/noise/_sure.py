@@ -39,17 +39,23 @@ class Sample:
     """Representative patches side by side in one frame, parted by masked columns."""
 
     def __init__(
-        self, stack: Stack, model: NoiseModel, rng: np.random.Generator, placement: Placement | None = None
+        self,
+        stack: Stack,
+        model: NoiseModel,
+        rng: np.random.Generator,
+        placement: Placement | None = None,
+        share: float = 1.0,
     ) -> None:
         ndim = max(1, sum(size > 1 for size in stack.shape))
-        if stack.pixels <= 1.3 * _BUDGET[ndim]:
+        budget = int(share * _BUDGET[ndim])
+        if stack.pixels <= 1.3 * budget:
             size = stack.shape
             corners = stack.random_corners(size, stack.pixels, rng)
             corners = np.unique(corners, axis=1)
             corners = np.tile(corners, min(-(-_LEAST_PIXELS // stack.pixels), 64))
         else:
             size = tuple(min(n, _PATCH_SIDE[ndim]) for n in stack.shape)
-            corners = _representative(stack, size, max(1, _BUDGET[ndim] // math.prod(size)), rng)
+            corners = _representative(stack, size, max(1, budget // math.prod(size)), rng)
         patches = stack.windows(size, corners)
         scored = np.ones((len(patches.values), 1, *size), bool)
         for axis, (n, whole) in enumerate(zip(size, stack.shape, strict=True)):
@@ -168,6 +174,34 @@ def _is_near_wild(frame: Stack, sigma: Array, typical: Array) -> Array:
     """A wildly noisy background must not outvote the object, nor must its rim, which a smooth map misses."""
     is_wild = (sigma > _WILD * typical.max()).any(axis=0, keepdims=True)
     return local_mean(Stack(is_wild, frame.ndim), tuple(range(frame.ndim)), _RIM)[0] > 0
+
+    def answers(self, weight: float) -> list[Array]:
+        """The solver's, encoded, without the probe and with it."""
+        return map_threads(lambda frame: self.denoise(frame, weight, WarmStart()), self.frames, self.workers)
+
+    def _in_counts(self, channel: int, x: Array) -> Array:
+        return self.photons[channel].restore(x) if self.photons else x
+
+    def move(self, channel: int, x: Array, change: Array, sigma: float) -> Array:
+        """What adding `change` times σ to one channel of an answer does, in the units that are scored."""
+        with np.errstate(all="ignore"):  # pixels that are not scored may hold anything
+            if not self.photons:
+                return np.where(self.scored, change * (sigma / self.unit), 0)
+            moved = self._in_counts(channel, x + change.astype(x.dtype) * sigma) - self._in_counts(channel, x)
+            return np.where(self.scored, moved / self.unit, 0).astype(np.float32)
+
+    def slope(self, channel: int, x: Array, move: Array, *, probed: bool) -> float:
+        """Half the risk's slope along a move is the sum of this for the two answers."""
+        response = self.total(self.probe[channel] * move) / _PROBE_SIZE
+        if probed:
+            return response
+        with np.errstate(all="ignore"):
+            removed = np.where(self.scored, (self._in_counts(channel, x) - self.data[channel]) / self.unit, 0)
+        return self.total(removed * move) - response
+
+    def total(self, terms: Array) -> float:
+        """Of terms that are zero where nothing is scored."""
+        return float(np.sum(terms * self.care))
 
 
 def minimise(risk: Callable[[float], float], guess: float) -> tuple[float, float]:

@@ -49,6 +49,9 @@ class Options:
         ["tv", "trend", "log", "isotropic"],
     )
     despike: bool = _option(False, "Fill in isolated hot and dead pixels.")
+    refine: bool = _option(
+        False, "Give back fine detail in a second pass. The gap is that of the TV answer before it."
+    )
     tol: float = _option(1e-4, "Stop at this relative duality gap.")
     max_iter: int | None = _option(None, "Stop after this many iterations, whatever the gap.")
     trees: int = _option(1, "How many spanning trees the methods tree and tree-approx average.")

@@ -15,6 +15,7 @@ _FIELD_BYTES = 4.2  # a float32 of the solver's state, with the padding of its r
 _FLOAT32_REACHES = 1e-6  # the smallest tol; below it the state is float64
 _PIXEL_FIELDS = 3  # the data, the answer and their momentum
 _CONFIDENCE_FIELDS = 5
+_REFINING_FIELDS = 7  # sums, weights, groups, the noise's level, and a change on its way to the answer
 _TREE_BYTES = 150  # per value, for the methods on spanning trees
 _CODING_COPIES = 2  # of a frame: encoded for the solver, and solved before it is decoded
 
@@ -24,6 +25,8 @@ def memory_needed(recipe: Recipe, options: Options) -> int:
     axes, itemsize = recipe.axes, output_type(recipe.dtype).itemsize
     widest = max(part.stop - part.start for part in recipe.parts)
     per_pixel = widest * _solver_bytes(recipe, options)
+    if options.refine:  # which starts once the solver has let go
+        per_pixel = max(per_pixel, _refining_bytes(recipe))
     if (
         recipe.noise != "gaussian"
         or recipe.preset == "auto"
@@ -38,6 +41,13 @@ def memory_needed(recipe: Recipe, options: Options) -> int:
             + min(pixels * (per_pixel + bytes_per_pixel(recipe)), PIECE_BYTES)
         )
     return int(math.prod(axes.shape) * itemsize + pixels * per_pixel)
+
+
+def _refining_bytes(recipe: Recipe) -> float:
+    """Per pixel. Each channel that shares the groups has a guide and a residual."""
+    widths = [part.stop - part.start for part in recipe.parts]
+    channels = sum(widths) if recipe.channels == "luma-chroma" else max(widths)
+    return (2 * channels + _REFINING_FIELDS) * _FIELD_BYTES
 
 
 def _solver_bytes(recipe: Recipe, options: Options) -> float:

@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from ..grid import GridProblem
 from ..noise import NoiseModel, Stack
 from ._recipe import Recipe
 from .pool import Pool
+
+if TYPE_CHECKING:  # only a refined run need load its kernels
+    from .refine import Refinement
 
 
 @dataclass(frozen=True)
@@ -17,10 +21,13 @@ class Plan:
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     measured: NoiseModel | None = None  # with the levels that a given weight leaves unused
+    refinement: "Refinement | None" = None
     pool: Pool | None = None
 
     def scaled(self, strength: float) -> "Plan":
-        return replace(self, weights=tuple(float(weight * strength) for weight in self.weights))
+        weights = tuple(float(weight * strength) for weight in self.weights)
+        refinement = self.refinement.scaled(strength) if self.refinement and any(weights) else None
+        return replace(self, weights=weights, refinement=refinement)
 
     def with_notes(self, *notes: str) -> "Plan":
         return replace(self, notes=(*self.notes, *notes))
@@ -31,7 +38,7 @@ class Plan:
     @property
     def is_one_weight(self) -> bool:
         """Whether giving its weight as a number would pose the same problem."""
-        return len(self.weights) == 1 and not self.model.levels and self.pool is None
+        return len(self.weights) == 1 and not self.model.levels and self.pool is None and not self.refinement
 
     def sigma(self, part: int) -> float | None:
         if self.model.sigmas is None:

@@ -71,12 +71,19 @@ def _plan_for_frames(
 ) -> Plan:
     plan = measure(stack, recipe, options, always_sigma=always_sigma, placement=placement)
     if options.weight == "auto" and any(plan.model.sigmas or ()):
-        return choose_weights(stack, plan, options, tracker, placement)
-    sigmas = map(plan.sigma, range(len(plan.weights)))
-    if plan.recipe.penalty == "log" and any(plan.weights) and not all(sigmas):
-        return plan.with_caution(
+        plan = choose_weights(stack, plan, options, tracker, placement)
+    elif (
+        plan.recipe.penalty == "log"
+        and any(plan.weights)
+        and not all(map(plan.sigma, range(len(plan.weights))))
+    ):
+        plan = plan.with_caution(
             "The log penalty keeps every step much larger than σ, which is zero here. Give sigma."
         )
+    if options.refine:
+        from ._refining import choose_refinement
+
+        plan = choose_refinement(stack, plan, options, tracker, placement)
     return plan
 
 
@@ -100,10 +107,10 @@ def measure(
         return plan.with_notes(
             "This is a label map, so it is left as it is. To smooth all the same, give a weight."
         )
-    needs_sigma = automatic or options.despike or (any(weights) and recipe.uses_sigma)
+    needs_sigma = automatic or options.despike or (any(weights) and (recipe.uses_sigma or options.refine))
     if options.sigma is not None and stack.sigma_map is None and not needs_sigma and any(weights):
         plan = plan.with_caution(
-            "sigma has no effect here: with a given weight, only a sigma map, despike, "
+            "sigma has no effect here: with a given weight, only a sigma map, despike, refine, "
             "the log penalty and the rician and poisson models use it."
         )
     if recipe.noise == "rician" and needs_sigma and (negative := _negative_magnitudes(stack)):
@@ -116,10 +123,11 @@ def measure(
         model = _noise_of(stack, survey or survey_of(stack, placement), recipe, options)
     except TooSmallError as error:
         if automatic:
-            remedy = "Give sigma." if recipe.uses_sigma else "Give a weight."
+            remedy = "Give sigma." if recipe.uses_sigma or options.refine else "Give a weight."
             return plan.with_caution(f"{str(error).capitalize()}, so it is left as it is. {remedy}")
         if needs_sigma:
-            raise ValueError(f"{error}; give sigma, or use gaussian noise and the tv penalty") from None
+            remedy = "do not refine" if options.refine else "use gaussian noise and the tv penalty"
+            raise ValueError(f"{error}; give sigma, or {remedy}") from None
         return plan
     # A given weight always means the same problem, so a measured level cannot weigh its pixels.
     plan = replace(plan, model=model if automatic else replace(model, levels=()), measured=model)

@@ -50,11 +50,14 @@ class Tracker:
     def solving(
         self, task: int, tasks: int, iteration: int, gap: float | None, *, finished: bool = False
     ) -> None:
-        share = 1.0 if finished else self._share(iteration, gap)
+        self.advance(task, tasks, iteration, gap, 1.0 if finished else self._share(iteration, gap))
+
+    def advance(self, task: int, tasks: int, iteration: int, gap: float | None, share: float) -> None:
+        """A share of 1 ends the task."""
         with self._lock:
             before = self._done.pop(task, 0.0)
             self._total += max(share - before, 0.0)
-            if not finished:
+            if share < 1:
                 self._done[task] = max(share, before)
             self._emit(Progress("solve", min(round(self._total / tasks, 9), 1.0), iteration, gap))
 

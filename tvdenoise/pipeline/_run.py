@@ -1,6 +1,7 @@
 """A whole run: arguments, recipe, plan, then every frame and part through its method."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,8 +64,8 @@ def execute(
     small = stack.values.size // len(frames) <= _SMALL_FRAME and len(frames) >= tracker.workers
 
     def solve_frame(number: int) -> list[Certificate]:
-        first = number * len(plan.weights)
-        tasks = range(first, first + len(plan.weights)), len(frames) * len(plan.weights)
+        count = len(plan.weights) + (plan.refinement is not None)
+        tasks = range(number * count, (number + 1) * count), len(frames) * count
         with tracker.stopping_together():
             frame, workers = stack.frame(frames[number]), 1 if small else tracker.workers
             return _solve_frame(frame, target[frames[number]], plan, options, tracker, tasks, workers, start)
@@ -88,7 +89,7 @@ def _solve_frame(
     direct = target.dtype.kind == "f" and not transformed
     x = target if direct else np.empty(frame.values.shape, working_type(frame.values.dtype))
     certificates = []
-    for part, task in enumerate(tasks[0]):
+    for part, task in enumerate(tasks[0][: len(plan.weights)]):
         report = tracker.reporter(task, tasks[1])
         report(0, None)
         controls = Controls(options.tol, options.max_iter, workers, options.seed, options.trees, report)
@@ -97,5 +98,9 @@ def _solve_frame(
         certificate = method.load()(problem, controls, x[plan.recipe.parts[part]])
         tracker.solving(task, tasks[1], certificate.iterations, certificate.gap, finished=True)
         certificates.append(certificate)
+    if plan.refinement is not None:
+        advance = partial(tracker.advance, tasks[0][-1], tasks[1], certificate.iterations, certificate.gap)
+        plan.refinement.apply(encoded, x, origin, workers, advance)
+        advance(1.0)
     finish_frame(replace(frame, sigma_map=encoded.sigma_map, confidence=encoded.confidence), x, target, plan)
     return certificates

@@ -1,6 +1,7 @@
 """The automatic weight: a search on a sample of the image for the least estimated error."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -67,6 +68,21 @@ def _search(
     tracker.begin_search(index / len(recipe.parts))
     if not sigma:
         return 0.0, 0.0
+    denoise = sample_solver(plan, index, options, tracker)
+    risk = Risk(
+        sample, plan.model, part, denoise, np.random.default_rng([options.seed, index]), tracker.workers
+    )
+    frame = sample.frame.part(part)
+    guess = _first_guess(recipe, frame) * math.sqrt(plan.model.spectrum(part.start).grain)
+    guesses = [guess * level for level in _noise_levels(frame, sigma)]
+    return minimise(risk, guesses[0] if len(guesses) == 1 else min(guesses, key=risk))
+
+
+def sample_solver(
+    plan: Plan, index: int, options: Options, tracker: Tracker
+) -> Callable[[Stack, float, WarmStart], Array]:
+    """Of one part, no more exact than the risk estimate needs."""
+    recipe, sigma = plan.recipe, plan.sigma(index)
     # Methods that reach the optimum share their best weight, so the fastest searches for all.
     shares_optimum = recipe.method in ("iterated-tree", "network-lasso")
     solve = (METHODS["admm"] if shares_optimum else recipe.solver).load()
@@ -80,13 +96,7 @@ def _search(
             solve(recipe.problem(frame, weight, sigma), replace(controls, warm=warm), x)
         return x
 
-    risk = Risk(
-        sample, plan.model, part, denoise, np.random.default_rng([options.seed, index]), tracker.workers
-    )
-    frame = sample.frame.part(part)
-    guess = _first_guess(recipe, frame) * math.sqrt(plan.model.spectrum(part.start).grain)
-    guesses = [guess * level for level in _noise_levels(frame, sigma)]
-    return minimise(risk, guesses[0] if len(guesses) == 1 else min(guesses, key=risk))
+    return denoise
 
 
 def _noise_levels(frame: Stack, sigma: float) -> list[float]:

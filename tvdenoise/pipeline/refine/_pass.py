@@ -114,7 +114,9 @@ class Pass:
         np.multiply(self.guides[0], 0, out=self.spare)
         self._spread(sides)
         barred = self.spare[int(patches.runs[-1]) + RUN - 1 :]
-        self._share(lambda band: match(guides, barred, runs, patches, levels, corners[band], groups[band]), bands)
+        self._share(
+            lambda band: match(guides, barred, runs, patches, levels, corners[band], groups[band]), bands
+        )
 
         def apply(channel: int, band: slice) -> None:
             frame = self.guides[channel], self.residuals[channel]

@@ -1,0 +1,58 @@
+"""The plan of `refine`: its patches, and how much of each stage the risk estimate lets in."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import Array
+from ..grid import WarmStart
+from ..noise import Placement, Risk, Sample, Stack
+from ..options import Options
+from ._plan import Plan
+from ._progress import Tracker
+from ._weights import sample_solver
+from .refine import Refinement, choose_geometry, choose_team
+
+_SAMPLE_SHARE = 0.5  # of the pixels that the weight is chosen on; each is refined twice
+
+
+def choose_refinement(
+    stack: Stack, plan: Plan, options: Options, tracker: Tracker, placement: Placement | None = None
+) -> Plan:
+    """For the plan's weights, before `strength`."""
+    recipe, model, observed = plan.recipe, plan.measured or plan.model, stack.observed()
+    noisy = [index for index, weight in enumerate(plan.weights) if weight and plan.sigma(index)]
+    if not noisy or (observed is not None and not observed.any()):
+        if options.weight == "auto":  # the image is left as it is, and a note says why
+            return plan
+        return plan.with_caution("refine has no effect here: it needs noise, and a weight above zero.")
+    geometry = choose_geometry([recipe.axes.shape[axis] for axis in recipe.axes.spatial], recipe.edge_weights)
+    if geometry is None:
+        return plan.with_caution("refine has no effect here: the image is too small to hold a patch.")
+    refinement = Refinement(geometry, model)
+    sample = Sample(stack, model, np.random.default_rng(options.seed), placement, _SAMPLE_SHARE)
+
+    def trial(index: int) -> tuple[slice, Risk, float]:
+        part, solve = recipe.parts[index], sample_solver(plan, index, options, tracker)
+
+        def denoise(frame: Stack, weight: float, warm: WarmStart) -> Array:
+            if model.levels and not plan.model.levels:  # a given weight goes without the measured map
+                confidence = refinement.given_confidence(sample.frame, part.start)
+                frame = replace(frame, confidence=None if confidence is None else confidence[np.newaxis])
+            return solve(frame, weight, warm)
+
+        rng = np.random.default_rng([options.seed, index])
+        return part, Risk(sample, model, part, denoise, rng, tracker.workers), plan.weights[index]
+
+    # Brightness and colour have their edges in the same places; dyes need not.
+    teams = tuple(
+        choose_team(
+            refinement,
+            sample.frame,
+            [*map(trial, parts)],
+            tracker.workers,
+            lambda _: tracker.searching(0, None),
+        )
+        for parts in ([noisy] if model.luma_chroma else [[index] for index in noisy])
+    )
+    return replace(plan, refinement=replace(refinement, teams=teams))
