@@ -169,12 +169,6 @@ class Risk:
             error = removed * removed + (2 / _PROBE_SIZE) * self.probe * response
         return float(np.sum(error, where=self.scored, dtype=np.float64))
 
-
-def _is_near_wild(frame: Stack, sigma: Array, typical: Array) -> Array:
-    """A wildly noisy background must not outvote the object, nor must its rim, which a smooth map misses."""
-    is_wild = (sigma > _WILD * typical.max()).any(axis=0, keepdims=True)
-    return local_mean(Stack(is_wild, frame.ndim), tuple(range(frame.ndim)), _RIM)[0] > 0
-
     def answers(self, weight: float) -> list[Array]:
         """The solver's, encoded, without the probe and with it."""
         return map_threads(lambda frame: self.denoise(frame, weight, WarmStart()), self.frames, self.workers)
@@ -192,16 +186,18 @@ def _is_near_wild(frame: Stack, sigma: Array, typical: Array) -> Array:
 
     def slope(self, channel: int, x: Array, move: Array, *, probed: bool) -> float:
         """Half the risk's slope along a move is the sum of this for the two answers."""
-        response = self.total(self.probe[channel] * move) / _PROBE_SIZE
+        response = float(np.sum(self.probe[channel] * move)) / _PROBE_SIZE
         if probed:
             return response
         with np.errstate(all="ignore"):
             removed = np.where(self.scored, (self._in_counts(channel, x) - self.data[channel]) / self.unit, 0)
-        return self.total(removed * move) - response
+        return float(np.sum(removed * move)) - response
 
-    def total(self, terms: Array) -> float:
-        """Of terms that are zero where nothing is scored."""
-        return float(np.sum(terms * self.care))
+
+def _is_near_wild(frame: Stack, sigma: Array, typical: Array) -> Array:
+    """A wildly noisy background must not outvote the object, nor must its rim, which a smooth map misses."""
+    is_wild = (sigma > _WILD * typical.max()).any(axis=0, keepdims=True)
+    return local_mean(Stack(is_wild, frame.ndim), tuple(range(frame.ndim)), _RIM)[0] > 0
 
 
 def minimise(risk: Callable[[float], float], guess: float) -> tuple[float, float]:

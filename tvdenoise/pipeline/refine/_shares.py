@@ -65,7 +65,7 @@ def choose_team(
             slopes[number, stage] = member.risk.slope(member.index, guides[number], move, probed=bool(probed))
             if not probed:
                 moves[number][stage] = move
-        return slopes, np.array([_products(m.risk, found) for m, found in zip(members, moves, strict=True)])
+        return slopes, np.array([*map(_products, moves)])
 
     (slopes, curvatures), (probed_slopes, _) = map_threads(attempt, (0, 1), workers)
     shares = []
@@ -77,10 +77,10 @@ def choose_team(
     return replace(team, shares=tuple(shares))
 
 
-def _products(risk: Risk, moves: dict[int, Array]) -> Array:
+def _products(moves: dict[int, Array]) -> Array:
     products = np.zeros((len(STAGES), len(STAGES)))
     for a, b in combinations_with_replacement(moves, 2):
-        products[a, b] = products[b, a] = risk.total(moves[a] * moves[b])
+        products[a, b] = products[b, a] = np.sum(moves[a] * moves[b])
     return products
 
 
