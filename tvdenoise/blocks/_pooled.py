@@ -92,7 +92,7 @@ def solve_pieces(
     def lazily(tiles: Tiles) -> Pooled:
         return Pooled(scheduler.folder, tiles.tiling.shape, np.dtype(tiles.dtype), tiles)
 
-    return certificate, lazily(work.answer), work.correction and lazily(work.correction)
+    return certificate, lazily(work.answer), lazily(work.correction) if work.correction else None
 
 
 def _solve_piece(work: PooledWork, piece: Piece, turn: Turn) -> Certificate:

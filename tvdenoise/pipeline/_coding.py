@@ -19,7 +19,7 @@ def encode_frame(frame: Stack, plan: Plan, options: Options, origin: Array | Non
     if not spikes.any():
         return encoded
     for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:
-        own = spikes[..., part, *(slice(None),) * frame.ndim]
+        own = replace(frame, values=spikes).part(part).values
         own[...] = own.any(axis=-frame.ndim - 1, keepdims=True)
     return replace(
         encoded, confidence=~spikes * np.float32(1 if encoded.confidence is None else encoded.confidence)

@@ -104,7 +104,7 @@ def test_combinations(seed):
         "spacing": pick(None, rng.uniform(1, 3, len(shape))),
         "sigma": pick(None, 1.0),
     }
-    series = with_noise(clean)
+    series = np.abs(with_noise(clean))
     result = solve(series, batch_axes=0, pool_axis=1, channel_axis=2, channels=channels, mask=mask, **options)
     inside = np.broadcast_to(True if mask is None else mask, series.shape)
     assert result.converged and (result.gap is None) == (options["penalty"] == "log")

@@ -85,6 +85,16 @@ def test_the_series_shows_noise_that_varies_with_place():
     assert error(denoise(series, pool_axis=0), clean) < 1.15 * known
 
 
+@pytest.mark.parametrize("height", [30, 900, -3e38])
+def test_a_cosmic_ray_or_a_marker_stays_and_harms_nothing_else(height):
+    clean = still(8, (64, 64))
+    series, others = with_noise(clean), np.ones(clean.shape, bool)
+    series[3, 30, 30], others[3, 30, 30] = clean[3, 30, 30] + height, False
+    result = denoise(series, pool_axis=0)
+    assert result[3, 30, 30] == pytest.approx(series[3, 30, 30], rel=0.1)
+    assert error(result[others], clean[others]) < 0.33
+
+
 def test_missing_blank_and_repeated_frames():
     clean = still(9)
     series = with_noise(clean)

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import Array
+from ...grid import working_type
 from ...noise import Stack, per_channel
 from ._components import Components
 from ._grain import finest_axes
@@ -20,6 +21,7 @@ _SAMPLES = (
 )
 _PRIOR = 0.02  # the weight of the noise model, which stands in where no pixel is usable
 _WIDEST = 20.0  # between the σ that is found and the model's
+_NOISELESS = 0.01  # a channel's σ over the largest, below which it tells nothing
 _MISFIT = 0.2  # the root mean square of the variances' log ratio, from which the model is overruled
 
 
@@ -54,12 +56,13 @@ def variance_ratios(series: Stack, noise: Noise, components: Components) -> tupl
         usable &= observed.all(axis=(0, 1))
     units = per_frame(components.tally.levels, series.ndim) * per_channel(noise.sigmas, series.ndim)
     with np.errstate(all="ignore"):  # pixels outside may hold anything
-        detail = np.where(usable, series.values, 0).astype(np.result_type(series.values.dtype, np.float32))
+        detail = np.where(usable, series.values, 0).astype(working_type(series.values.dtype))
         for axis in finest_axes(noise.grain.tile):
             detail = np.diff(detail, axis=axis) * math.sqrt(0.5)
             usable = np.delete(usable, 0, axis) & np.delete(usable, -1, axis)
         detail /= units.astype(detail.dtype)
-    power = np.mean(np.tensordot(components.quiet.T.astype(detail.dtype), detail, 1) ** 2, axis=(0, 1))
+    quiet = np.tensordot(components.quiet.T.astype(detail.dtype), detail, 1)
+    power = np.mean(np.mean(quiet**2, axis=0)[noise.sigmas > _NOISELESS * noise.sigmas.max()], axis=0)
     sums = np.stack([np.where(usable, power, 0), usable])
     for axis in finest_axes(noise.grain.tile):  # each difference counts half for either of its pixels
         edges = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ._pieces import PIECE_BYTES, Piece, Reader, pieces_within, reader_of
 from ._series import Tools, denoise_series, frame_by_frame
 from ._sums import per_frame
 
+_FARTHEST = 1e6  # σ from a frame's median
+
 Report = Callable[[int, float | None], None]
 
 
@@ -29,7 +32,26 @@ def encoded_piece(
 ) -> tuple[Stack, Stack]:
     """As it is, and as the solvers see it. `origin` is where in the planned image the reader starts."""
     raw, start = piece.read(reader, plan.recipe.axes), np.add(piece.origin, 0 if origin is None else origin)
-    return raw, encode_frame(raw, plan, options, start)
+    encoded = encode_frame(raw, plan, options, start)
+    if (near := _within_reach(encoded, plan)) is None:
+        return raw, encoded
+    return replace(raw, inside=near), replace(encoded, inside=near)
+
+
+def _within_reach(series: Stack, plan: Plan) -> Array | None:
+    """The mask less the values whose squares would drown all others, such as no-data markers. None if there are none."""
+    assert plan.model.sigmas is not None
+    reach, observed = _FARTHEST * max(plan.model.sigmas), series.observed()
+    counted = np.broadcast_to(True if observed is None else observed, series.values.shape)
+    known = series.values if observed is None else series.values[counted]
+    if not known.size or float(known.max()) - float(known.min()) <= reach:
+        return None
+    near = np.ones(series.values.shape, bool)
+    for index in np.ndindex(near.shape[:2]):
+        if (own := series.values[index][counted[index]]).size:
+            with np.errstate(all="ignore"):
+                near[index][counted[index]] = np.abs(own - np.quantile(own, 0.5, method="lower")) <= reach
+    return near if series.inside is None else near & series.inside
 
 
 def solver_for(
@@ -92,10 +114,9 @@ def denoise_piece(
     """
     assert plan.pool is not None
     raw, encoded = encoded_piece(reader, piece, plan, options, origin)
-    core = tuple(
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(piece.core, piece.box, strict=True)
-    )
-    x = np.empty(raw.values[..., *core].shape, working_type(raw.values.dtype))
+    spans = zip(piece.core, piece.box, strict=True)
+    core: Any = (..., *(slice(inner.start - outer.start, inner.stop - outer.start) for inner, outer in spans))
+    x = np.empty(raw.values[core].shape, working_type(raw.values.dtype))
     levels, parts = np.ones(x.shape[:2], np.float32), plan.recipe.parts
     maps = np.ones(x.shape[1:], np.float32)
     certificates: list[Certificate] = []
@@ -107,15 +128,13 @@ def denoise_piece(
         solve = solver_for(plan, index, options, lambda *_: advance(0), certificates)
         tools = Tools(solve, workers, lambda: advance(0), advance)
         if pooling is None:
-            x[:, part] = frame_by_frame(encoded.part(part), 1.0, tools)[..., *core]
+            x[:, part] = frame_by_frame(encoded.part(part), 1.0, tools)[core]
             continue
         strength = plan.weights[index] / plan.pool.automatic[index]
         answer, own_map = denoise_series(encoded.part(part), pooling, strength, tools)
-        x[:, part], levels[:, part] = answer[..., *core], pooling.levels[:, np.newaxis]
+        x[:, part], levels[:, part] = answer[core], pooling.levels[:, np.newaxis]
         maps[part] = 1 if own_map is None else own_map[core]
-    raw = replace(raw, sigma_map=encoded.sigma_map, confidence=encoded.confidence).map(
-        lambda one: one[..., *core]
-    )
+    raw = replace(raw, sigma_map=encoded.sigma_map, confidence=encoded.confidence).map(lambda one: one[core])
     for number, level in enumerate(levels):
         finish_frame(_with_level(raw.frame((number,)), level, plan), x[number], targets[0][number], plan)
     for correction in targets[1:]:

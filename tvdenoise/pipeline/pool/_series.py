@@ -159,7 +159,7 @@ def pooled(series: Stack, pooling: Pooling, strength: float, tools: Tools) -> Ar
 def _scene(series: Stack, variance: Array | None, observed: Array | None, noise: Noise) -> Stack:
     """One frame with the mask, confidence and σ map that all the components share."""
     scene, inside = Stack(series.values[0], series.ndim), series.inside_all()
-    if inside is not None and not (inside := inside.any(axis=0)).all():
+    if inside is not None and not (inside := np.asarray(inside.any(axis=0))).all():
         scene = replace(scene, inside=inside)
     if variance is None or observed is None:
         return scene

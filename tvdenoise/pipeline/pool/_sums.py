@@ -14,6 +14,9 @@ from ..._base import Array
 from ...noise import Stack, per_channel
 from ._grain import Grain, Shape, finest_detail
 
+_PEAK = 20.0  # times the median size
+_SCALE_SAMPLES = 500
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
@@ -120,7 +123,7 @@ class Gram(_Additive):
 
     @classmethod
     def of(cls, columns: Array) -> Self:
-        columns = columns.reshape(len(columns), math.prod(columns.shape[1:]))
+        columns = columns.reshape(len(columns), math.prod(columns.shape[1:])).astype(np.float64, copy=False)
         return cls(columns @ columns.T, columns.shape[1])
 
     @property
@@ -156,10 +159,23 @@ def moments_of(series: Stack, noise: Noise, tally: Tally, cell: Shape) -> tuple[
     moments = Moments(
         Gram.of(values if whole.all() else values[..., whole]),
         Gram.of(values[..., seen & ~whole]),
-        Gram.of(finest if whole.all() else finest[:, np.isfinite(finest[0])]),
+        Gram.of(_without_lone_peaks(finest[:, np.isfinite(finest[0])])),
     )
     change = np.mean(np.diff(values, axis=0) ** 2, axis=(0, 1)) / 2
     cells = np.stack([seen, change * seen])
     for axis, side in enumerate(cell, 1):
         cells = np.add.reduceat(cells, np.arange(0, cells.shape[axis], side), axis)
     return moments, cells
+
+
+def _without_lone_peaks(columns: Array) -> Array:
+    """A cosmic ray stands out both in its frame and among the frames, and does not make that frame noisy."""
+    sizes = np.abs(columns)
+    if not sizes.size:
+        return columns
+    high = sizes > _PEAK * np.median(sizes[:, :: sizes.shape[1] // _SCALE_SAMPLES + 1], axis=1, keepdims=True)
+    suspects = np.flatnonzero(high.any(axis=0))
+    usual = np.quantile(sizes[:, suspects], 0.5, axis=0, method="lower") if len(suspects) else 0
+    return np.delete(
+        columns, suspects[(high[:, suspects] & (sizes[:, suspects] > _PEAK * usual)).any(axis=0)], 1
+    )
