@@ -65,7 +65,9 @@ def test_coupled(shape, channels, holes, tol):
 
 
 @pytest.mark.parametrize("holes", [False, True])
-@pytest.mark.parametrize("shape", [(2,), (21,), (1, 8), (7, 16), (8, 15), (3, 33), (17, 2), (3, 4, 5), (2, 3, 17)])
+@pytest.mark.parametrize(
+    "shape", [(2,), (21,), (1, 8), (7, 16), (8, 15), (3, 33), (17, 2), (3, 4, 5), (2, 3, 17)]
+)
 def test_trend(shape, holes):
     check(random_problem(shape, holes=holes, trend=True), augmented, (1e-4, 1e-7))
 

@@ -221,15 +221,17 @@ def _fit_channel(
                 follows_brightness=model.kind == "gaussian" and model.air is None,
                 is_scan=model.air is not None,
             )
-            if model.air is None:  # filtered noise looks like texture, and only scanners vary it much
-                level = level.scaled(1 - first.trust)
+            # Filtered noise looks like texture, and only scanners vary it much.
+            level = level.scaled((1 - first.texture) * (1 if model.air is not None else 1 - first.trust))
             shared = level.of_patches(survey.means(patches), survey.centres)
             level = believed(level, shared[patches.index])
     patches = patches.evened(np.exp(2 * shared[patches.index]))
     if lead is not None and model.luma_chroma:
         reading = read_chroma(patches, lead.reading, (lead.patches.unit / patches.unit) ** 2)
     else:
-        reading = read_spectrum(patches, value_range, is_photo=model.luma_chroma)
+        reading = read_spectrum(
+            patches, value_range, is_photo=model.luma_chroma, is_emitted=photons is not None
+        )
     sigma = patches.unit * math.sqrt(reading.table(patches.size).mean())
     channel = _Channel(
         patches, reading, sigma, busyness, level, shared, _likeness(survey, model, c, patches, reading)

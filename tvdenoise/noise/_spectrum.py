@@ -27,6 +27,8 @@ _NOISIER = 1.4  # how much more noise power those may have than the flattest
 _WIPED = 9.0  # and the power that compression may have wiped from the flattest, in faint ones
 _LEAST_GRAIN = 1 / 9  # the share of the finest power that counts as noise, whatever the texture
 _COMB = 1.4  # how much more power noise may have than at the next lower frequency
+_DARKEST = 0.15  # the share of a fluorescence image's patches that is read
+_ONWARD = 0.7  # how much of the last rise goes on to the constant coefficient
 _OUTLIER = 12  # times a coefficient's mean power
 
 
@@ -94,6 +96,7 @@ class Reading:
     trust: float  # in the bold reading, from 0 to 1
     purity: float  # how surely the flattest patches hold nothing but noise, from 0 to 1
     flat: Array  # which patches those are
+    texture: float = 0.0  # how surely even their finest grain is the picture's, from 0 to 1
     least_constant: float = 0.0  # the bold power below the patches' lowest frequency, where that is known
 
     @property
@@ -104,7 +107,7 @@ class Reading:
         """With the constant coefficient, to which the rise of the lowest ones is carried on."""
         radius = basis_of(size).radius
         lowest, next_lowest = (self.power[radius == r].mean() if (radius == r).any() else 0.0 for r in (1, 2))
-        rise = max(lowest / next_lowest, 1) ** (1 / 3) if next_lowest else 1.0
+        rise = max(lowest / next_lowest, 1) ** _ONWARD if next_lowest else 1.0
         return np.append(max(lowest * rise, self.trust * self.least_constant), self.power).reshape(size)
 
     def bearing_out(self, variance: float, size: tuple[int, ...]) -> "Reading":
@@ -119,8 +122,10 @@ def ramp(value: float, low: float, high: float) -> float:
     return min(max((value - low) / (high - low), 0.0), 1.0)
 
 
-def read_spectrum(patches: Patches, value_range: float, *, is_photo: bool = False) -> Reading:
-    """The patches' noise is of one level."""
+def read_spectrum(
+    patches: Patches, value_range: float, *, is_photo: bool = False, is_emitted: bool = False
+) -> Reading:
+    """The patches' noise is of one level. `is_emitted` says that the picture is light on a dark ground."""
     flat, sigma = patches.flattest()
     finest = (sigma / patches.unit) ** 2
     if not (patches.is_square and finest and len(patches) >= 4 * ENOUGH):
@@ -138,12 +143,15 @@ def read_spectrum(patches: Patches, value_range: float, *, is_photo: bool = Fals
     floor = min(finest, float(bold[patches.basis.radius > _CORNER].mean()))
     excess = float(np.mean(1 - floor / np.maximum(bold, floor)))  # the share of the grain that is not white
     trust = 1 - ramp((max(spread, 0) + _DOUBT) / max(excess**2, 1e-6), *_SPREAD)
-    texture = (1 - trust) * ramp(spread, *_TEXTURED) * ramp(excess, *_COLOURED)
-    if is_photo:
-        typical, most = _typical_power(patches, 2), _NOISIER * bold[ring == 2].mean() + _WIPED * faint
-        bold = typical * min(1.0, most / typical[ring == 2].mean())
+    texture = (1 - trust) * ramp(excess, *_COLOURED)
+    if texture:
+        texture *= ramp(_spread(patches, flat, 0.0), *_TEXTURED)
+    if trust and (is_photo or is_emitted):
+        better = _typical_power(patches, 2) if is_photo else _darkest_power(patches)
+        most = _NOISIER * bold[ring == 2].mean() + is_photo * _WIPED * faint
+        bold = better * min(1.0, most / better[ring == 2].mean())
     purity = 1 - ramp(spread, 0, _SPREAD[0] / 2)
-    return Reading(finest, finest * _LEAST_GRAIN**texture, bold, trust, purity, flat)
+    return Reading(finest, finest * _LEAST_GRAIN**texture, bold, trust, purity, flat, texture)
 
 
 def read_chroma(patches: Patches, luma: Reading, scale: float) -> Reading:
@@ -168,6 +176,15 @@ def _typical_power(patches: Patches, doubtful_rings: int) -> Array:
     return _levelled_out(measured, patches, doubtful_rings)
 
 
+def _darkest_power(patches: Patches) -> Array:
+    """Where little light is emitted there is little picture, so even the low frequencies are noise."""
+    dark = patches.subset(
+        np.argsort(patches.means, kind="stable")[: max(int(_DARKEST * len(patches)), 2 * ENOUGH)]
+    )
+    measured, _ = _flattest_power(dark, 1.0 * (_rings(dark) <= 1), 0.6)
+    return _levelled_out(measured, dark, 1, slack=1.3)
+
+
 def _flattest_power(patches: Patches, weights: Array, share: float) -> tuple[Array, Array]:
     """Each half of the coefficients in the patches that the other half finds flattest, so picking biases nothing."""
     count, power = max(int(share * len(patches)), ENOUGH), np.empty(len(weights))
@@ -178,7 +195,7 @@ def _flattest_power(patches: Patches, weights: Array, share: float) -> tuple[Arr
     return np.maximum(power, 1e-6 * power.mean()), np.argpartition(patches.energy(weights), count)[:count]
 
 
-def _levelled_out(power: Array, patches: Patches, doubtful_rings: int) -> Array:
+def _levelled_out(power: Array, patches: Patches, doubtful_rings: int, slack: float = 1.0) -> Array:
     """Pictures rise without end towards the lowest frequencies, and filtered noise at most like a bell."""
     table = np.append(0, power).reshape(SQUARE, SQUARE)
     for along in (table, table.T):  # edges and ringing that run along an axis
@@ -190,7 +207,7 @@ def _levelled_out(power: Array, patches: Patches, doubtful_rings: int) -> Array:
     fall = max(math.log(power[inner].mean() / power[outer].mean()), 0) / (
         squares[outer].mean() - squares[inner].mean()
     )
-    bell = power[inner].mean() * np.exp(fall * (squares[inner].mean() - squares))
+    bell = slack * power[inner].mean() * np.exp(fall * (squares[inner].mean() - squares))
     return np.where(ring < doubtful_rings, np.minimum(power, bell), power)
 
 
