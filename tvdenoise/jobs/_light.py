@@ -1,6 +1,8 @@
 """Storing photon counts as whole numbers without losing light."""
 
+import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +14,37 @@ from ._errors import Misuse
 _NOTICEABLE = 0.01  # of the total
 _FEW_STEPS = 1.5  # σ below which the whole picture lies between two integers
 _SAMPLES = 1_000_000
+_MOST_READ = 16 * _SAMPLES
 
 
 def rounds_counts(image: ImageFile, result: Result, dtype: str | None) -> bool:
-    is_whole = dtype is None and image.stored_dtype.kind in "iu" and image.data.dtype.kind in "iu"
+    is_whole = dtype is None and _is_whole(image)
     return is_whole and result.settings["noise"] == "poisson" and bool(np.any(result.weight))
+
+
+def keeping_light(
+    path: Path, image: ImageFile, denoised: Any, sigma: object
+) -> tuple[Any, str | None, tuple[str, ...]]:
+    """For denoised counts: the values to write like `image`, the type to store if not its own, and any note."""
+    if not _is_whole(image):
+        return denoised, None, ()
+    sample = denoised if isinstance(denoised, np.ndarray) else _middle(denoised)
+    dtype, notes = type_for_faint_counts(path, image, sample, sigma)
+    return denoised if dtype else denoised + rounding_shift(sample), dtype, notes
+
+
+def _is_whole(image: ImageFile) -> bool:
+    return image.stored_dtype.kind in "iu" and image.data.dtype.kind in "iu"
+
+
+def _middle(lazy: Any) -> Array:
+    """As much of it as is quickly read."""
+    sides = list(lazy.shape)
+    while math.prod(sides) > _MOST_READ:
+        sides[sides.index(max(sides))] //= 2
+    return np.asarray(
+        lazy[tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(lazy.shape, sides, strict=True))]
+    )
 
 
 def type_for_faint_counts(

@@ -5,6 +5,7 @@ import numpy as np
 from .._base import Array
 
 VOLUME_SPACING = (2.0, 2.0, 4.0)  # mm, along X, Y and Z
+CELL_PIXEL = 0.2  # µm
 
 # Shepp and Logan's head as ellipsoids, with Toft's contrasts: value, semi-axes, centre, turn about Z in degrees.
 _ELLIPSOIDS = (
@@ -47,3 +48,24 @@ def colour_disc() -> Array:
     """Yu, Yang and Zhang's 64×64 test: a black disc on (0.4, 0.7, 1), with Gaussian noise of σ = 1."""
     outside = np.hypot(*(np.indices((64, 64)) - 31.5)) > 16
     return np.random.default_rng(2).normal(outside[..., np.newaxis] * [0.4, 0.7, 1.0], 1).astype(np.float32)
+
+
+def cells() -> Array:
+    """3×512×512, uint16, with photon noise: the nuclei, fibres and vesicles of nine cells."""
+    rng, rows, columns = np.random.default_rng(3), *np.ogrid[:512, :512]
+    photons = np.full((3, 512, 512), 2.0)
+    for row, column in 86 + 170 * np.indices((3, 3)).reshape(2, -1).T + rng.uniform(-18, 18, (9, 2)):
+        place = (rows - row + 1j * (columns - column)) * np.exp(1j * rng.uniform(0, np.pi))
+        radius = np.hypot(place.real / 88, place.imag / 62) * (1 + 0.08 * np.cos(5 * np.angle(place)))
+        body, nucleus = _within(radius, 0.03), _within(np.hypot(place.real / 32, place.imag / 24), 0.05)
+        fibres = np.cos(place.imag / 4 + np.sin(place.real / 25)) ** 8
+        photons[0] += nucleus * (22 + 6 * np.cos(place.real / 4) * np.cos(place.imag / 5))
+        photons[1] += body * (1 - nucleus) * (7 + 18 * fibres)
+        for spot in rng.uniform(38, 58, 12) * np.exp(2j * np.pi * rng.random(12)):
+            photons[2] += 35 * _within(np.abs(place - spot) / 4, 0.2)
+    return rng.poisson(photons).astype(np.uint16)
+
+
+def _within(radius: Array, blur: float) -> Array:
+    """From 1 inside the radius 1 to 0 outside it."""
+    return (1 + np.tanh((1 - radius) / (2 * blur))) / 2

@@ -32,10 +32,16 @@ class _Plane:
     is_detail: bool = False
 
 
-def _shows_soft_tissue(image: ImageFile, values: Array) -> bool:
-    """Between air and bone it would take a few shades of grey."""
+def soft_tissue_window(image: ImageFile, values: Array) -> tuple[float, float] | None:
+    """For a CT that shows soft tissue, which between air and bone would take a few shades of grey."""
+    if not values.size or image._sizes().get("C", 1) > 1:
+        return None
     is_ct = image._extras.modality == "CT" or np.mean(np.abs(values + 1000) < _SOFT_TISSUE) > 0.05
-    return bool(is_ct and values.shape[1] == 1 and np.mean(np.abs(values) < _SOFT_TISSUE) > 0.05)
+    is_soft = np.abs(values) < _SOFT_TISSUE
+    if not (is_ct and is_soft.mean() > 0.05):
+        return None
+    centre = float(np.median(values[is_soft]))
+    return centre - _CT_WINDOW / 2, centre + _CT_WINDOW / 2
 
 
 class Viewer:
@@ -100,9 +106,8 @@ class Viewer:
             return np.zeros(1), np.full(1, 255.0)
         cuts = [self._cut(image.data, plane) for plane in self._planes if not plane.is_detail]
         values = np.concatenate([cut.reshape(-1, 1 if image.rgb else cut.shape[2]) for cut in cuts])
-        if _shows_soft_tissue(image, values):
-            centre = np.median(values[np.abs(values) < _SOFT_TISSUE], keepdims=True)
-            return centre - _CT_WINDOW / 2, centre + _CT_WINDOW / 2
+        if window := soft_tissue_window(image, values):
+            return np.array(window[:1]), np.array(window[1:])
         finite = (column[np.isfinite(column)] for column in values[:: len(values) // 1_000_000 | 1].T)
         low, high = np.array([_limits(column) for column in finite]).T
         return (high, low) if image._extras.white_is_low is not None else (low, high)
