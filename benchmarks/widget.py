@@ -14,6 +14,8 @@ import numpy as np
 from measure import noisy_phantom, print_machine, print_table
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
+from tvdenoise.jobs import samples
+
 
 def beats_until(done: Callable[[], object]) -> list[float]:
     """Run the event loop, and return the times at which a 2 ms timer was served."""
@@ -58,27 +60,38 @@ def run_rows(viewer: Any, widget: Any, size: int, label: str) -> list[tuple[str,
     ]
 
 
-def preview_rows(viewer: Any, widget: Any, size: int) -> list[tuple[str, float]]:
-    while viewer.layers:
-        viewer.layers.pop()
-    viewer.add_image(noisy_phantom(size).astype(np.float32))
+def preview_rows(viewer: Any, widget: Any, size: int, channels: int) -> list[tuple[str, float]]:
+    """From a move of the slider until the canvas has drawn every layer's new preview."""
+    widget.live.setChecked(False)
+    viewer.layers.clear()
+    viewer.layers.selection = [
+        viewer.add_image(channel[:size, :size], colormap=colour, blending="additive")
+        for channel, colour in zip(samples.cells()[:channels], ("blue", "green", "red"), strict=False)
+    ]
     viewer.reset_view()
-    shown: list[float] = []
-    widget.preview.refreshed.connect(lambda: shown.append(time.perf_counter()))
+    rest(0.3)
+    refreshed: list[float] = []
+    drawn: list[float] = []
+    widget.preview.refreshed.connect(lambda: refreshed.append(time.perf_counter()))
+    viewer.window._qt_viewer.canvas.native.frameSwapped.connect(
+        lambda: drawn.append(time.perf_counter()) if refreshed else None
+    )
     widget.live.setChecked(True)
-    beats_until(lambda: shown)
-    from napari_tvdenoise._preview import DEBOUNCE_MS
-
+    beats_until(lambda: refreshed)
     delays = []
     for strength in np.geomspace(0.5, 2, 10):
         rest(0.3)
-        shown.clear()
+        refreshed.clear()
+        drawn.clear()
         moved = time.perf_counter()
         widget.form.controls["strength"].setValue(strength)
-        beats_until(lambda: shown)
-        delays.append(1000 * (shown[0] - moved) - DEBOUNCE_MS)
-    name = f"{size}² preview after the debounce, strength 0.5 to 2"
-    return [(f"{name}: median", float(np.median(delays))), (f"{name}: worst", max(delays))]
+        beats_until(lambda: drawn)
+        delays.append((refreshed[0] - moved, drawn[0] - moved))
+    return [
+        (f"preview of {channels} × {size}², slider to {end}: {name}", 1000 * float(statistic(column)))
+        for end, column in zip(("layers", "canvas"), np.transpose(delays), strict=True)
+        for name, statistic in (("median", np.median), ("worst", np.max))
+    ]
 
 
 def main() -> None:
@@ -96,7 +109,8 @@ def main() -> None:
         widget.live.setChecked(False)
         side, size = (48, 64) if arguments.quick else (256, 512)
         rows = run_rows(viewer, widget, side, "compiling" if arguments.cold else "first run")
-        rows += run_rows(viewer, widget, side, "second run") + preview_rows(viewer, widget, size)
+        rows += run_rows(viewer, widget, side, "second run")
+        rows += preview_rows(viewer, widget, size, 1) + preview_rows(viewer, widget, size, 3)
         viewer.close()
     print_machine()
     print_table(("what", "ms"), ((name, round(value)) for name, value in rows))

@@ -86,7 +86,8 @@ class BatchWidget(Panel):
         folder, output = (Path(field.text().strip()).expanduser() for field in (self.folder, self.output))
         values = self.form.values()
         axes, slicewise = values.pop("axes", None), values.pop("slicewise", False)
-        choices = Choices(values, axes, slicewise)
+        pool = values.pop("pool", False)
+        choices = Choices(values, axes, slicewise, pool=pool)
         how: dict[str, Any] = {
             "overwrite": self.overwrite.isChecked(),
             "copy_others": self.copy_others.isChecked(),

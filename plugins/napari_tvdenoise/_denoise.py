@@ -1,24 +1,27 @@
 """The Denoise widget."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import napari
-from napari.layers import Image, Labels
-from qtpy.QtCore import QTimer
+from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QApplication, QCheckBox, QFileDialog, QPushButton
 
-from ._command import NeedsFolder, command_for
+from ._axis_controls import AxisQuestion, adapt_to_axes, offer_axes
 from ._form import OptionsForm
-from ._layers import PREVIEW, add_result, summary
+from ._layers import add_results
 from ._parts import ConvergencePlot, Panel, combo, message_label, row, tipped
-from ._preview import Preview
+from ._region import marked_regions
 from ._runs import Run
-from ._subject import Subject, chosen_letters, layer_spacing, letters_of, make_subject, pixels_of, roles
-from ._task import Task, TooLarge, in_words, notify
+from ._selection import Selection
+from ._stand_ins import flip
+from ._subject import Subject, letters_of, make_subject
+from ._task import NeedsFolder, Task, TooLarge, notify
+from ._words import figures, finding, name_of
+from .preview import VIEWS, CoursePlot, Preview
 
-_MAP_KINDS = {"mask": Labels, "confidence": Image, "sigma_map": Image}
+FLIP_KEY = "Shift-B"
+_MAP_KINDS = {"mask": (Labels,), "confidence": (Image,), "sigma_map": (Image,)}
 _NO_LAYER = "Open an image, or try File > Open Sample > tvdenoise."
 
 
@@ -28,155 +31,168 @@ class DenoiseWidget(Panel):
         # napari hands plugins a proxy, whose layers are never identical to one another.
         self.viewer: Any = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.runs: list[Run] = []
-        self._known: dict[int, Any] = {}  # the lists hold layers by id, since Qt would copy or unpack them
-        self._emitters: list[tuple[Any, Any]] = []
+        self._sources: list[Any] = []
+        self._letters = ""
         self._planned_for: object = None
-        self._source: Any = None
-        self.preview = Preview(self, self.viewer, self.subject)
-        self._axis_count = 0
-        self._after_removal = QTimer(self)
-        self._after_removal.setSingleShot(True)
-        self._after_removal.timeout.connect(self._tidy)
+        self._measured_sigma: str | None = None
+        self._is_open = False
         self._build()
-        self.preview.said.connect(self.status.setText)
-        self.layer_box.currentIndexChanged.connect(self._layer_chosen)
-        self.form.changed.connect(self._settings_changed)
-        self.live.toggled.connect(self._update_preview)
-        self._list_layers()
+        lists = {self.form.controls[name]: kinds for name, kinds in _MAP_KINDS.items()}
+        self.selection = Selection(
+            self, self.viewer, self.layer_box, lists | {self.region_box: (Shapes, Labels)}
+        )
+        self.preview = Preview(self, self.viewer, self.subject)
+        self._connect()
+        self._open()
 
     def _build(self) -> None:
         self.form = OptionsForm(for_layers=True)
-        self.layer_box = tipped(combo(), "The image layer to denoise.")
-        self.form.front.insertRow(0, "layer", self.layer_box)
+        self.layer_box = tipped(
+            combo(), "What to denoise. Select several layers in the list to take them together."
+        )
         self.live = tipped(QCheckBox("live preview"), "Denoise what is in view whenever anything changes.")
         self.live.setChecked(True)
+        self.view_box = tipped(
+            combo(), "What the preview shows: the image, what is removed, or the noise's level."
+        )
+        self.view_box.addItems(VIEWS)
+        self.before = tipped(
+            QCheckBox(f"before ({FLIP_KEY})"), "Show the sources in place of previews and results."
+        )
+        self.region_box = tipped(combo(), "A Shapes or Labels layer that marks flat parts of the image.")
+        self.region_box.addItem("none", None)
+        self.measure_button = tipped(
+            QPushButton("Measure"), "Measure the noise in that region, and set sigma to it."
+        )
         self.residual = tipped(QCheckBox("residual layer"), "Also add what was removed, as a hidden layer.")
-        self.run_button = tipped(QPushButton("Denoise"), "Denoise the whole layer into a new one.")
+        self.run_button = tipped(QPushButton("Denoise"), "Denoise each layer, whole, into a new one.")
         self.copy_button = tipped(QPushButton("Copy command"), "Copy the command line that does the same.")
         self.store_button = tipped(
             QPushButton("Denoise into a Zarr store…"),
             "Work block by block on disk, and open the result lazily.",
         )
         self.store_button.hide()
-        self.run_button.clicked.connect(lambda: self.start())
-        self.copy_button.clicked.connect(lambda: self.copy_command())
-        self.store_button.clicked.connect(self._choose_store)
-        self.status, self.plot = message_label(), ConvergencePlot()
-        self.form.front.addRow(row(self.live, self.residual))
-        self.form.front.addRow(row(self.run_button, self.copy_button))
+        self.question, self.status = AxisQuestion(), message_label()
+        self.plot, self.course = ConvergencePlot(), CoursePlot()
+        front = self.form.front
+        front.insertRow(0, "layer", self.layer_box)
+        front.addRow("flat region", row(self.region_box, self.measure_button))
+        front.addRow("show", row(self.view_box, self.before))
+        front.addRow(row(self.live, self.residual))
+        front.addRow(row(self.run_button, self.copy_button))
         self.column.addWidget(self.form)
         self.column.addStretch()
-        for widget in (self.status, self.store_button, self.plot):
+        for widget in (self.question, self.status, self.store_button, self.plot, self.course):
             self.footer.addWidget(widget)
+
+    def _connect(self) -> None:
+        self.run_button.clicked.connect(lambda: self.start())
+        self.copy_button.clicked.connect(lambda: self.copy_command())
+        self.measure_button.clicked.connect(lambda: self.measure_noise())
+        self.store_button.clicked.connect(self._choose_store)
+        self.preview.said.connect(self.status.setText)
+        self.preview.traced.connect(self.course.plot)
+        self.selection.changed.connect(self._selection_changed)
+        self.selection.edited.connect(self._layer_edited)
+        self.selection.shown.connect(self._layer_shown)
+        self.form.changed.connect(self._settings_changed)
+        self.view_box.currentIndexChanged.connect(lambda _: self._settings_changed())
+        self.region_box.currentIndexChanged.connect(self._enable)
+        self.live.toggled.connect(self._update_preview)
+        self.before.toggled.connect(self._flip)
+
+    # Opening and closing
+
+    def _view_events(self) -> list[Any]:
+        events = self.viewer.dims.events
+        return [events.point, events.order, events.ndisplay]
+
+    def _open(self) -> None:
+        if not self._is_open:
+            self._is_open = True
+            self.viewer.bind_key(FLIP_KEY, lambda _: self.before.toggle(), overwrite=True)
+            for event in self._view_events():
+                event.connect(self.preview.view_changed)
+        self._planned_for = None
+        self.selection.refresh()
+
+    def showEvent(self, event: Any) -> None:
+        if not event.spontaneous():
+            self._open()
+
+    def hideEvent(self, event: Any) -> None:
+        if not event.spontaneous():
+            self.preview.clear()
+
+    def shut(self) -> None:
+        if self._is_open:
+            self._is_open = False
+            self.viewer.bind_key(FLIP_KEY, None, overwrite=True)
+            for event in self._view_events():
+                event.disconnect(self.preview.view_changed)
+        self.preview.clear()
+        self.selection.stop()
+        for run in list(self.runs):
+            self._end(run)
 
     # Following the viewer
 
-    def _listen(self) -> None:
-        self._stop_listening()
-        layers, dims = self.viewer.layers, self.viewer.dims.events
-        self._emitters = [(layers.events.inserted, self._list_layers), (layers.events.removed, self._removed)]
-        self._emitters += [
-            (event, self.preview.view_changed) for event in (dims.point, dims.order, dims.ndisplay)
-        ]
-        for layer in self._known.values():
-            events = layer.events
-            self._emitters.append((events.name, self._list_layers))
-            edits = [events.data, events.scale, *([events.paint] if isinstance(layer, Labels) else [])]
-            self._emitters += [(event, self._layer_edited) for event in edits]
-        for emitter, callback in self._emitters:
-            emitter.connect(callback)
-
-    def _stop_listening(self) -> None:
-        for emitter, callback in self._emitters:
-            emitter.disconnect(callback)
-        self._emitters = []
-
-    def _removed(self, _: object) -> None:
-        self._after_removal.start(0)  # later, since napari may still be changing its list
-
-    def _tidy(self) -> None:
-        """Deleting the preview, and not its source with it, turns it off."""
-        layers, shown = self.viewer.layers, self.preview.layer
-        if shown is not None and shown not in layers and self._source in layers:
-            self.live.setChecked(False)
-        self._list_layers()
-
-    def _list_layers(self, event: Any = None) -> None:
-        if PREVIEW in getattr(getattr(event, "value", None), "metadata", ()):
-            return
-        layers = [one for one in self.viewer.layers if isinstance(one, Image | Labels)]
-        self._known = {id(one): one for one in layers if PREVIEW not in one.metadata}
-        self._listen()
-        self._fill(self.layer_box, Image, first=0, fallback=id(self.viewer.layers.selection.active))
-        for name, kind in _MAP_KINDS.items():
-            self._fill(self.form.controls[name], kind, first=1, fallback=None)
-        self._layer_chosen()
-
-    def _fill(self, box: Any, kind: type[Any], first: int, fallback: int | None) -> None:
-        chosen = box.currentData()
-        box.blockSignals(True)
-        while box.count() > first:
-            box.removeItem(first)
-        for key, layer in self._known.items():
-            if isinstance(layer, kind):
-                box.addItem(layer.name, str(key))
-        found = box.findData(chosen) if chosen else -1
-        box.setCurrentIndex(found if found >= 0 else max(box.findData(str(fallback)), 0))
-        box.blockSignals(False)
-
-    def _layer_chosen(self, *_: object) -> None:
-        source = self._known.get(int(self.layer_box.currentData() or 0))
-        if source is not self._source:
-            self._source, self._planned_for = source, None
+    def _selection_changed(self) -> None:
+        layers = self.viewer.layers
+        if self.selection.sources != self._sources:
+            self._sources, self._planned_for = list(self.selection.sources), None
+            self.preview.clear()
             self.store_button.hide()
-            self.status.clear()
+            self.status.setText("" if self._sources else _NO_LAYER)
             self._offer_axes()
-        for button in (self.run_button, self.copy_button):
-            button.setEnabled(source is not None)
-        if source is None:
+            if self.form.controls["sigma"].text() == self._measured_sigma:  # it was another layer's
+                self.form.controls["sigma"].clear()
+        elif not self._sources:
             self.status.setText(_NO_LAYER)
+        elif any(one not in layers for one in self.preview.layers):
+            self.live.setChecked(False)  # the user deleted a preview
         self._settings_changed(by_user=False)
 
-    def _layer_edited(self, event: Any) -> None:
-        maps = [self.form.value(name) for name in _MAP_KINDS]
-        if event.source is self._source and len(letters_of(self._source)) != self._axis_count:
+    def _offer_axes(self) -> None:
+        self._letters = letters_of(self._sources[0]) if self._sources else ""
+        offer_axes(self.form, self._sources[0] if self._sources else None)
+
+    def _layer_edited(self, layer: Any) -> None:
+        if layer in self._sources and letters_of(self._sources[0]) != self._letters:
             self._offer_axes()
-        if event.source is self._source or str(id(event.source)) in maps:
+        if layer in self._sources or layer in [
+            self.selection.layer(self.form.value(name)) for name in _MAP_KINDS
+        ]:
             self._planned_for = None
             self._settings_changed(by_user=False)
 
-    def _offer_axes(self) -> None:
-        """Fill in the roles of the axes, as far as the layer tells them."""
-        letters = "" if self._source is None else letters_of(self._source)
-        (channel, batch), controls = roles(letters), self.form.controls
-        self._axis_count = len(letters)
-        self.form.blockSignals(True)
-        controls["channel_axis"].clear()
-        if not (letters and self._source.rgb):
-            controls["channel_axis"].addItem("none", None)
-        for axis in range(len(letters)):
-            if axis == channel or not self._source.rgb:
-                controls["channel_axis"].addItem(
-                    f"{axis} (length {pixels_of(self._source).shape[axis]})", axis
-                )
-        controls["channel_axis"].setCurrentIndex(
-            0 if channel is None else controls["channel_axis"].findData(channel)
-        )
-        controls["batch_axes"].setText(", ".join(map(str, batch)))
-        controls["spacing"].clear()
-        self.form.blockSignals(False)
+    def _layer_shown(self, layer: Any) -> None:
+        """To show a source beside its preview would double it, so its eye means "before"."""
+        if layer in self._sources and any(one.visible for one in self.preview.layers_for(layer)):
+            self.before.setChecked(True)
+
+    def _flip(self, before: bool) -> None:
+        self.preview.is_before = before
+        flip(self.viewer, before=before)
 
     def _settings_changed(self, by_user: bool = True) -> None:
-        letters, spacing = "", "from the layer's scale"
-        if self._source is not None:
-            with suppress(ValueError):  # the preview and the run say what is wrong
-                channel, batch = self.form.value("channel_axis"), self.form.value("batch_axes")
-                letters = chosen_letters(self._source, channel, batch or ())
-                spacing = ", ".join(f"{size:.4g}" for size in layer_spacing(self._source, letters))
-        self.form.controls["spacing"].setPlaceholderText(spacing)
-        self.form.rule_out({name for name, a in (("channels", "C"), ("slicewise", "Z")) if a not in letters})
+        is_answered = adapt_to_axes(self.form, self._sources) or len(self._sources) != 1
+        self.question.ask_about(None if is_answered else self._sources[0])
+        self._enable()
+        if by_user and self.preview.layers:
+            self.before.setChecked(False)
         if by_user or self._planned_for is None or self._planned_for != self._plan_key():
             self._update_preview()
+
+    @property
+    def _is_ready(self) -> bool:
+        return bool(self._sources) and self.question.axis is None
+
+    def _enable(self, *_: object) -> None:
+        for button in (self.run_button, self.copy_button):
+            button.setEnabled(self._is_ready)
+        takes_sigma = self.form.controls["sigma"].isEnabledTo(self.form)
+        self.measure_button.setEnabled(self._is_ready and takes_sigma and self.region_box.currentIndex() > 0)
 
     def _plan_key(self) -> object:
         try:
@@ -185,51 +201,38 @@ class DenoiseWidget(Panel):
             return str(error)
 
     def _update_preview(self, *_: object) -> None:
-        if self._source is None or not self.live.isChecked() or not self.isVisible():
+        before, self._planned_for = self._planned_for, self._plan_key()
+        self.view_box.setEnabled(self.live.isChecked())
+        if not (self._is_ready and self.live.isChecked() and self.isVisible()):
             self.preview.clear()
             if "preview:" in self.status.text().lower():
                 self.status.clear()
-            self._planned_for = self._plan_key()
             return
-        before, self._planned_for = self._planned_for, self._plan_key()
         self.plot.hide()
-        self.preview.show(
-            self._source, self.form.controls["strength"].value(), replan=before != self._planned_for
-        )
-
-    def showEvent(self, event: Any) -> None:
-        if not event.spontaneous():
-            self._planned_for = None
-            self._list_layers()
-
-    def hideEvent(self, event: Any) -> None:
-        if not event.spontaneous():
-            self.preview.clear()
-
-    def shut(self) -> None:
-        self._stop_listening()
-        self._after_removal.stop()
-        self.preview.clear()
-        for run in list(self.runs):
-            self._end(run)
+        strength, view = self.form.controls["strength"].value(), self.view_box.currentText()
+        self.preview.show(self._sources, strength, view, replan=before != self._planned_for)
 
     # Running
 
     def subject(self) -> Subject:
-        if self._source is None:
+        self.selection.settle()
+        if not self._sources:
             raise ValueError("there is no image layer to denoise; open one first")
+        if self.question.axis is not None:
+            raise ValueError(f"first say what axis {self.question.axis} holds")
         values = self.form.values()
         maps = {name: values.get(name) for name in ("mask", "confidence", "sigma")}
-        layers = {name: self._known[int(key)] for name, key in maps.items() if isinstance(key, str)}
-        return make_subject(self._source, values | layers)
+        layers = {name: self.selection.layer(key) for name, key in maps.items() if isinstance(key, str)}
+        return make_subject(self._sources, values | layers)
 
     def start(self, store: Path | None = None) -> None:
         try:
-            run = Run(self._source, self.subject(), self.residual.isChecked(), store)
+            subject = self.subject()
         except ValueError as error:
             self._fail(error)
             return
-        if self.preview.layer is None:  # one that is shown stays until the result is there
+        run = Run(list(self._sources), subject, self.residual.isChecked(), store)
+        if not self.preview.layers:  # one that is shown stays until the result is there
             self.preview.clear()
         self.status.clear()
         self.runs.append(run)
@@ -250,16 +253,21 @@ class DenoiseWidget(Panel):
     def _cancel(self, run: Run) -> None:
         self._end(run)
         self.plot.hide()
-        self.status.setText(f"{run.source.name}: cancelled.")
+        self.status.setText(f"{name_of(run.sources)}: cancelled.")
 
     def _finish(self, run: Run, finished: Any) -> None:
         self._end(run)
-        if run.source is self._source:
+        self.before.setChecked(False)
+        selected, is_current = list(self.viewer.layers.selection), run.sources == self._sources
+        if any(one in self._sources for one in run.sources):
             self.preview.clear()  # it returns with the next change of a setting
-        layer = add_result(self.viewer, run.source, run.subject, finished)
-        notes = [in_words(ValueError(note[0].upper() + note[1:])) for note in finished.result._messages]
+        layers = add_results(self.viewer, run.sources, finished)
+        if is_current or not selected:
+            self.selection.select_quietly(layers)  # ready to be saved
+        result = finished.result
+        title = f"{name_of(layers)}{' denoised' * (len(layers) > 1)}, by {result.method}"
         self.status.setText(
-            "\n".join([f"{layer.name}, by {finished.result.method}", summary(finished), *notes])
+            "\n".join([*finding(result, run.subject), title, figures(result, finished.seconds)])
         )
         self.plot.plot(run.gaps, run.tol)
 
@@ -267,23 +275,41 @@ class DenoiseWidget(Panel):
         if run is not None:
             self._end(run)
             if isinstance(error, TooLarge):
-                error = TooLarge(f"{run.source.name} {error}. Denoise it into a Zarr store instead.")
+                error = TooLarge(f"Denoising {name_of(run.sources)} {error}. Use a Zarr store instead.")
                 self.store_button.show()
         self.status.setText(notify(error))
 
     def _choose_store(self) -> None:
-        name = f"{self._source.name}_denoised.ome.zarr"
+        name = f"{self._sources[0].name}_denoised.ome.zarr"
         path, _ = QFileDialog.getSaveFileName(self, "Name a new Zarr store", name, "Zarr (*.zarr)")
         if path:
             self.start(Path(path if path.endswith(".zarr") else f"{path}.ome.zarr"))
 
-    def copy_command(self, folder: Path | None = None) -> None:
+    # Measuring the noise, and copying the command
+
+    def measure_noise(self) -> None:
         try:
-            subject, name = self.subject(), self._source.name
+            subject, sources = self.subject(), list(self._sources)
         except ValueError as error:
             self._fail(error)
             return
-        task = Task(self, lambda _: command_for(subject, name, folder))
+        regions = marked_regions(self.viewer, self.selection.layer(self.region_box.currentData()), sources[0])
+        task = Task(self, lambda report: _work().sigma_in(subject, regions, report))
+        task.succeeded.connect(lambda sigmas: self._use_sigmas(sigmas) if sources == self._sources else None)
+        task.failed.connect(self._fail)
+
+    def _use_sigmas(self, sigmas: tuple[float, ...]) -> None:
+        self._measured_sigma = ", ".join(f"{sigma:.4g}" for sigma in sigmas)
+        self.form.controls["sigma"].setText(self._measured_sigma)
+        self.form.sections["Noise and model"].expand(animate=False)
+
+    def copy_command(self, folder: Path | None = None) -> None:
+        try:
+            subject, name = self.subject(), self._sources[0].name
+        except ValueError as error:
+            self._fail(error)
+            return
+        task = Task(self, lambda report: _work().command_for(subject, name, folder, report))
         task.succeeded.connect(self._copy)
         task.failed.connect(self._not_copied)
 
@@ -299,3 +325,10 @@ class DenoiseWidget(Panel):
             self, f"The command needs a file: save the {error} in"
         ):
             self.copy_command(Path(folder))
+
+
+def _work() -> Any:
+    """Only on a worker thread: it is slow to import."""
+    from . import work
+
+    return work

@@ -20,25 +20,34 @@ from qtpy.QtWidgets import (
 from superqt import QCollapsible
 
 from tvdenoise.jobs import RANDOM_METHODS
-from tvdenoise.options import CHOICES, DEFAULTS, HELP, METHODS, PRESETS
+from tvdenoise.options import CHOICES, DEFAULTS, HELP, METHODS, PRESETS, SWITCHES
 
 from ._parts import combo, form_layout, row, tipped
 
 _STEPS = 50  # of the slider, for a factor of ten
 _SECTIONS = {
-    "": ("preset", "method", "strength"),
-    "Noise and model": ("weight", "sigma", "sigma_map", "noise", "penalty", "channels", "mask", "confidence"),
+    "": ("preset", "strength", "refine", "channels", "pool", "pool_axis"),
+    "Noise and model": ("weight", "sigma", "sigma_map", "noise", "penalty", "despike", "mask", "confidence"),
     "Axes": ("slicewise", "axes", "channel_axis", "batch_axes", "spacing"),
-    "Solver": ("tol", "max_iter", "trees", "seed", "workers"),
+    "Solver": ("method", "tol", "max_iter", "trees", "seed", "workers"),
 }
 _TIPS = {
     **HELP,
     "sigma": "The noise's standard deviation: a number, or one per channel. Estimated if empty.",
     "sigma_map": "The noise's standard deviation at each pixel, in place of sigma.",
     "slicewise": "Denoise each Z slice on its own, rather than in 3D.",
+    "pool": "The frames of each file show one scene, and share what they know.",
     "axes": "A letter per axis, such as ZCYX, in place of each file's own.",
     "batch_axes": HELP["batch_axes"] + " Their numbers from 0, such as 0 or 0, 1.",
 }
+_CAPTIONS = {
+    "slicewise": "slice by slice, not in 3D",
+    "refine": "give back fine detail",
+    "pool": "along each file's time axis",
+    "despike": "fill in hot and dead pixels",
+}
+_FOR_FILES = ("axes", "pool")
+_NO_PRESET = "none"
 _MAPS = ("mask", "confidence", "sigma_map")
 
 
@@ -71,6 +80,7 @@ _TYPED: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "sigma": (_sigmas, "a number, or one per channel", "estimated"),
     "axes": (str.upper, "letters", "from each file"),
     "channel_axis": (int, "an axis number", "from each file"),
+    "pool_axis": (int, "an axis number", "none"),
     "batch_axes": (_several(int), "axis numbers, such as 0 or 0, 1", "none"),
     "spacing": (_several(float), "sizes, such as 2, 1, 1", "from each file"),
     "tol": (float, "a number", str(DEFAULTS["tol"])),
@@ -93,13 +103,15 @@ class OptionsForm(QWidget):
         self.sections: dict[str, QCollapsible] = {}
         self._labels: dict[str, QLabel] = {}
         self._unfit: set[str] = set()
-        self._listed = (*_MAPS, "channel_axis") if for_layers else ()
+        self._listed = (*_MAPS, "channel_axis", "pool_axis") if for_layers else ()
         self.slider = tipped(QSlider(Qt.Orientation.Horizontal), HELP["strength"])
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(2)
         for title, names in _SECTIONS.items():
-            column.addWidget(self._section(title, [n for n in names if n != "axes" or not for_layers]))
+            column.addWidget(
+                self._section(title, [n for n in names if n not in _FOR_FILES or not for_layers])
+            )
         self._enable()
 
     def _section(self, title: str, names: list[str]) -> QWidget:
@@ -123,18 +135,23 @@ class OptionsForm(QWidget):
     def _control(self, name: str) -> QWidget:
         if name == "strength":
             return self._strength()
-        if name == "slicewise":
-            check = QCheckBox("slice by slice, not in 3D")
+        if name in _CAPTIONS:
+            check = QCheckBox(_CAPTIONS[name])
             check.toggled.connect(self._edited)
             return check
         if name in CHOICES or name in self._listed:
             box = combo()
             box.addItem(DEFAULTS.get(name) or "none", None)
             summaries: Any = {"preset": PRESETS, "method": METHODS}.get(name, {})
-            for choice in (choice for choice in CHOICES.get(name, ()) if choice != "auto"):
+            for choice in (
+                choice for choice in CHOICES.get(name, ()) if choice != "auto" or name == "preset"
+            ):
                 box.addItem(choice, choice)
                 tip = summaries[choice].summary if summaries else HELP[name]
                 box.setItemData(box.count() - 1, tip, Qt.ItemDataRole.ToolTipRole)
+            if name == "preset":
+                box.addItem(_NO_PRESET, _NO_PRESET)
+                box.setItemData(box.count() - 1, "Plain TV, for Gaussian noise", Qt.ItemDataRole.ToolTipRole)
             box.currentIndexChanged.connect(self._edited)
             return box
         field = QLineEdit()
@@ -177,23 +194,32 @@ class OptionsForm(QWidget):
 
     def _enable(self) -> None:
         chosen = {name: self.controls[name].currentData() for name in CHOICES}
-        preset, method = PRESETS.get(chosen["preset"]), METHODS.get(chosen["method"])
+        automatic = self._entry("weight") in (None, "auto")
+        given = [name for name in CHOICES if chosen[name] and name not in self._unfit and name != "preset"]
+        usual = "auto" if automatic and not given else _NO_PRESET
+        self.controls["preset"].setItemText(0, f"default ({usual})")
+        preset_name = chosen["preset"] or usual
+        preset, method = PRESETS.get(preset_name), METHODS.get(chosen["method"])
         implied = {name: getattr(preset, name, DEFAULTS[name]) for name in ("noise", "penalty", "channels")}
         if method and implied["penalty"] not in method.penalties:
             implied["penalty"] = DEFAULTS["penalty"]
         for name, value in implied.items():
-            self.controls[name].setItemText(0, value if value == "auto" else f"auto ({value})")
-        automatic, on_trees = self._entry("weight") in (None, "auto"), bool(method and method.approximate)
+            is_open = value == "auto" or preset_name == "auto"  # until the image has been seen
+            self.controls[name].setItemText(0, "auto" if is_open else f"auto ({value})")
+        on_trees = bool(method and method.approximate)
         has_penalties = method is None or len(method.penalties) > 1
         noise = chosen["noise"] or implied["noise"]
         penalty = (has_penalties and chosen["penalty"]) or implied["penalty"]
+        pools = any(self._entry(name) is not None for name in ("pool", "pool_axis") if name in self.controls)
+        models_noise = automatic or pools or preset_name == "auto" or any(map(self._entry, SWITCHES))
         applies = {
-            "sigma": not self._entry("sigma_map") and (automatic or noise != "gaussian" or penalty == "log"),
+            "sigma": not self._entry("sigma_map")
+            and (models_noise or noise != "gaussian" or penalty == "log"),
             "penalty": has_penalties,
             "tol": not on_trees,
             "max_iter": not on_trees,
             "trees": on_trees,
-            "seed": automatic or chosen["method"] in RANDOM_METHODS,
+            "seed": automatic or pools or bool(self._entry("refine")) or chosen["method"] in RANDOM_METHODS,
         }
         for name, control in self.controls.items():
             for widget in (control, self._labels[name]):
@@ -224,4 +250,5 @@ class OptionsForm(QWidget):
         """Only what the user chose and what applies, so that presets supply the rest."""
         names = [name for name, control in self.controls.items() if control.isEnabledTo(self)]
         values = {name: self.value(name) for name in names}
-        return {name.removesuffix("_map"): value for name, value in values.items() if value is not None}
+        given = {name.removesuffix("_map"): value for name, value in values.items() if value is not None}
+        return given | {"preset": None} if given.get("preset") == _NO_PRESET else given

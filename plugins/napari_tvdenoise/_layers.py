@@ -3,60 +3,63 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from napari.layers import Image
 
-from ._origin import ORIGIN, RESIDUAL
-from ._subject import Subject
+from ._arrays import some_of
+from ._origin import ORIGIN
+from ._record import RECORD, RESIDUAL, record_of
+from ._stand_ins import LOOK, add_stand_in, insert_above
 
 if TYPE_CHECKING:
-    from ._work import Finished
+    from .work import Finished
 
-SETTINGS = "tvdenoise"  # keys in a layer's metadata
-PREVIEW = "tvdenoise_preview"
-LOOK = ("colormap", "contrast_limits", "gamma", "interpolation2d", "interpolation3d", "rendering")
 GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+_WHITE_PERCENTILE = 99.5
 
 
 def like(source: Any) -> dict[str, Any]:
-    """Keywords for `add_image`."""
-    kept = {name: getattr(source, name) for name in (*LOOK, *GEOMETRY, "rgb", "blending", "opacity")}
+    """Keywords for `Image`."""
+    kept = {name: getattr(source, name) for name in (*LOOK, *GEOMETRY, "rgb")}
     return kept | {"affine": source.affine.affine_matrix.copy()}
 
 
-def shifted_affine(source: Any, corner: list[int]) -> Any:
-    """For a layer whose first pixel is the source's pixel `corner`."""
-    affine = source.affine.affine_matrix.copy()
-    affine[:-1, -1] += np.subtract(source.data_to_world(corner), source.data_to_world([0] * len(corner)))
-    return affine
+def upper_limit(array: Any) -> float:
+    """The size of value to show at full brightness."""
+    sizes = np.abs(some_of(array))
+    return float(np.percentile(sizes[sizes > 0], _WHITE_PERCENTILE)) if sizes.any() else 1.0
 
 
-def add_result(viewer: Any, source: Any, subject: Subject, finished: "Finished") -> Any:
-    result = finished.result
-    figures = {name: value for name, value in vars(result).items() if name != "image"}
-    record = {"version": 1, "settings": finished.settings, **figures, "seconds": finished.seconds}
-    header = {} if subject.origin is None else {ORIGIN: subject.origin}
-    if finished.residual is not None:
-        limits = (-finished.residual_limit, finished.residual_limit)
-        look = like(source) | {"contrast_limits": limits, "colormap": "gray", "gamma": 1.0}
-        look["metadata"] = {RESIDUAL: True, **header}
-        viewer.add_image(finished.residual, name=f"{source.name} residual", visible=False, **look)
-    layer = viewer.add_image(
-        finished.data,
-        name=f"{source.name} denoised",
-        multiscale=isinstance(finished.data, list),
-        metadata={SETTINGS: record, **header},
-        **like(source),
-    )
-    layer.contrast_limits_range = source.contrast_limits_range
-    return layer
+def residual_look(source: Any, residual: Any) -> dict[str, Any]:
+    """Zero is mid-grey, or a channel's colour at half its brightness."""
+    limit, colormap = upper_limit(residual), source.colormap if source.blending == "additive" else "gray"
+    return {"contrast_limits": (-limit, limit), "colormap": colormap, "gamma": 1.0}
 
 
-def summary(finished: "Finished") -> str:
-    def figure(value: Any) -> str:
-        return ", ".join(f"{one:.3g}" if one < 1000 else f"{one:.0f}" for one in np.atleast_1d(value))
+def noise_map_look(source: Any, sigmas: Any) -> dict[str, Any]:
+    """From zero, so that even noise looks even."""
+    colormap = source.colormap if source.blending == "additive" or source.rgb else "viridis"
+    return {"contrast_limits": (0.0, 1.25 * upper_limit(sigmas)), "colormap": colormap, "gamma": 1.0}
 
-    result = finished.result
-    parts = [] if result.sigma is None else [f"σ {figure(result.sigma)}"]
-    parts += [f"weight {figure(result.weight)}", "no gap" if result.gap is None else f"gap {result.gap:.2g}"]
-    return ",  ".join(
-        part.replace(" ", "\N{NO-BREAK SPACE}") for part in [*parts, f"{finished.seconds:.2f} s"]
-    )
+
+def add_results(viewer: Any, sources: list[Any], finished: "Finished") -> list[Any]:
+    """Each takes its source's place in the picture."""
+    results = []
+    for index, (source, data) in enumerate(zip(sources, finished.data, strict=True)):
+        header = {ORIGIN: source.metadata[ORIGIN]} if ORIGIN in source.metadata else {}
+        if finished.residuals is not None:
+            removed = finished.residuals[index]
+            look = like(source) | residual_look(source, removed) | {"metadata": {RESIDUAL: True, **header}}
+            insert_above(
+                viewer, source, Image(removed, name=f"{source.name} residual", visible=False, **look)
+            )
+        layer = Image(
+            data,
+            name=f"{source.name} denoised",
+            multiscale=isinstance(data, list),
+            metadata={RECORD: record_of(finished.result, finished.seconds), **header},
+            **like(source),
+        )
+        layer.contrast_limits_range = source.contrast_limits_range
+        add_stand_in(viewer, source, layer)
+        results.append(layer)
+    return results

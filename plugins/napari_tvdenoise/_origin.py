@@ -1,20 +1,25 @@
 """The file behind a layer, and the turn between its array and the layer's."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tvdenoise.io import ImageFile
+from tvdenoise.io import ImageFile, with_axes
 
-ORIGIN = "tvdenoise_file"  # keys in a layer's metadata
-RESIDUAL = "tvdenoise_residual"
+from ._letters import guess_letters
+
+ORIGIN = "tvdenoise_file"  # a key in a layer's metadata
 
 
 @dataclass(frozen=True)
 class Turn:
-    """Files store X first or last, and rows up or down. napari shows the last two axes, rows downwards."""
+    """Files store X first or last, and rows up or down. napari shows the last two axes, rows downwards.
+
+    Where each channel is a layer, this turns the stack of those layers.
+    """
 
     order: tuple[int, ...]  # for each axis of the layer, the file's
     flipped: tuple[int, ...] = ()  # axes of the layer
@@ -42,11 +47,21 @@ class Origin:
     turn: Turn
     path: Path  # with `series`, what names it on a command line
     series: str | None = None
+    channel: int | None = None  # the one that the layer holds, if each has its own
+    is_unsure: bool = False  # the file does not name its axes, so the layer's labels do
 
     @property
     def letters(self) -> str:
-        """In the layer's order."""
-        return "".join(self.image.axes[axis] for axis in self.turn.order)
+        """Of the layer's axes."""
+        return "".join(self.image.axes[axis] for axis in self._own_axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.image.data.shape[axis] for axis in self._own_axes)
+
+    @property
+    def _own_axes(self) -> tuple[int, ...]:
+        return self.turn.order[self.channel is not None :]
 
     def __repr__(self) -> str:
         return f"<{self.image.format} header of {self.path}>"
@@ -55,19 +70,27 @@ class Origin:
         return self  # it never changes, and holds all the pixels
 
 
-def upright(image: ImageFile) -> Turn:
-    """Other axes first, then Z, Y and X; and anterior or superior at the top."""
-    last = "ZYXC" if image.rgb else "ZYX"
-    order = sorted(range(len(image.axes)), key=lambda axis: last.find(image.axes[axis]))
-    rows = None if image._affine is None or "Y" not in image.axes else image._affine[:3, 1]
-    runs_up = rows is not None and np.abs(rows).argmax() > 0 and rows[np.abs(rows).argmax()] > 0
-    return Turn(tuple(order), (order.index(image.axes.index("Y")),) if runs_up else ())
-
-
-def origin_of(metadata: dict[str, Any], shape: tuple[int, ...]) -> Origin | None:
+def origin_of(metadata: dict[str, Any], shape: tuple[int, ...], labels: Sequence[str]) -> Origin | None:
     """None also for a crop or a projection, which inherit metadata that no longer describes them."""
     origin = metadata.get(ORIGIN)
-    fits = (
-        isinstance(origin, Origin) and tuple(origin.image.data.shape[a] for a in origin.turn.order) == shape
-    )
-    return origin if fits else None
+    if not isinstance(origin, Origin) or origin.shape != shape:
+        return None
+    if origin.is_unsure:
+        return replace(origin, image=with_axes(origin.image, guess_letters(labels, origin.image.rgb)))
+    return origin
+
+
+def whole_file(origins: Sequence[Origin | None]) -> Origin | None:
+    """The first origin, if the layers that have these make up one file, in its order."""
+    first = origins[0]
+    if first is None or first.channel is None:
+        return first if len(origins) == 1 else None
+    channels = [one.channel if one and one.image is first.image else None for one in origins]
+    return first if channels == list(range(first.image._sizes()["C"])) else None
+
+
+def channel_order(origins: Sequence[Origin | None]) -> list[int]:
+    """Channels of one file go in its order, wherever their layers have been dragged."""
+    channels = [one.channel for one in origins if one and one.channel is not None]
+    is_one_file = len(channels) == len(origins) and len({id(one.image) for one in origins if one}) == 1
+    return np.argsort(channels, kind="stable").tolist() if is_one_file else list(range(len(origins)))

@@ -18,6 +18,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+ACCENT = "#2f9bff"
 _LEAST_WIDTH = 330
 
 
@@ -152,6 +153,6 @@ class ConvergencePlot(QWidget):
         painter.drawRect(area)
         painter.setPen(QPen(ink, 1, Qt.PenStyle.DashLine))
         painter.drawLine(point(0, self._tol), point(last, self._tol))
-        painter.setPen(QPen(QColor("#2f9bff"), 2))
+        painter.setPen(QPen(QColor(ACCENT), 2))
         painter.drawPolyline(QPolygonF([point(*pair) for pair in self.gaps.items()]))
         painter.end()

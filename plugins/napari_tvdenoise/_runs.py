@@ -10,21 +10,28 @@ from tvdenoise.options import DEFAULTS
 from ._parts import ProgressRow
 from ._subject import Subject
 from ._task import Task
+from ._words import name_of
 
-_STAGES = {"read": "reading", "weight": "choosing the weight", "solve": "denoising", "write": "writing"}
+_STAGES = {
+    "read": "reading",
+    "weight": "choosing the weight",
+    "solve": "denoising",
+    "refine": "refining",
+    "write": "writing",
+}
 
 
 class Run(ProgressRow):
     """In memory, or by blocks if there is a `store`."""
 
-    def __init__(self, source: Any, subject: Subject, residual: bool, store: Path | None) -> None:
-        super().__init__(f"{source.name}: starting (the first run compiles the solver)")
-        self.source, self.subject = source, subject
+    def __init__(self, sources: list[Any], subject: Subject, residual: bool, store: Path | None) -> None:
+        super().__init__(f"{name_of(sources)}: starting (the first run compiles the solver)")
+        self.sources, self.subject = sources, subject
         self.gaps: dict[int, float] = {}
         self.tol = subject.choices.options.get("tol", DEFAULTS["tol"])
 
         def work(report: Callable[[Any], None]) -> Any:
-            from ._work import denoise, denoise_by_blocks
+            from .work import denoise, denoise_by_blocks
 
             if store is None:
                 return denoise(subject, residual, report)
@@ -38,5 +45,5 @@ class Run(ProgressRow):
             if report.gap is not None and 0 < report.gap < math.inf:
                 self.gaps[report.iteration] = max(report.gap, self.gaps.get(report.iteration, 0.0))
         last = reports[-1]
-        text = f"{self.source.name}: {_STAGES.get(last.stage, last.stage)}"
+        text = f"{name_of(self.sources)}: {_STAGES.get(last.stage, last.stage)}"
         self.show_progress(text, None if last.stage == "weight" else last.fraction)

@@ -1,4 +1,4 @@
-"""From a layer and the form's values to an image and choices, as the command line would have them."""
+"""From layers and the form's values to an image and choices, as the command line would have them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.io import SPATIAL, UNKNOWN, ImageFile, with_axes
+from tvdenoise.io import SPATIAL, Extras, ImageFile, with_axes
 from tvdenoise.jobs import MAPS, Choices
 
-from ._origin import Origin, Turn, origin_of
-
-_LABELS = {"c": "C", "ch": "C", "channel": "C", "channels": "C", "t": "T", "time": "T"}
+from ._arrays import pixels_of, sliceable, stacked
+from ._letters import doubtful_axis, guess_letters, with_roles
+from ._origin import Origin, Turn, origin_of, whole_file
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,64 +23,39 @@ class Subject:
     choices: Choices
     turn: Turn
     alpha: Any  # in the layer's order
-    origin: Origin | None
     path: Path | None
+    has_header: bool  # the image is all of a file that we read
+    is_stacked: bool  # the layers lie along the first axis of the turned array
 
-    def for_display(self, denoised: Any, box: tuple[slice, ...] = ()) -> Any:
-        """Put alpha back on an array in the layer's order. Beside floats, napari wants it from 0 to 1."""
+    def to_layers(self, array: Any) -> list[Any]:
+        """An array for each layer."""
+        turned = self.turn.to_layer(array)
+        return [turned[index] for index in range(turned.shape[0])] if self.is_stacked else [turned]
+
+    def with_alpha(self, denoised: Any) -> Any:
+        """For an array in the layer's order. Beside floats, napari wants alpha from 0 to 1."""
         if self.alpha is None:
             return denoised
-        alpha = self.alpha[box[:-1]]
-        alpha = np.asarray(alpha) if isinstance(denoised, np.ndarray) else alpha
+        alpha = np.asarray(self.alpha) if isinstance(denoised, np.ndarray) else self.alpha
         opaque = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
         return np.concatenate([denoised, (alpha / opaque).astype(denoised.dtype)], axis=-1)
 
 
-def pixels_of(layer: Any) -> Any:
-    """At full resolution, and unread if lazy."""
-    return layer.data[0] if layer.multiscale else layer.data
+def origin_of_layer(layer: Any) -> Origin | None:
+    return origin_of(layer.metadata, tuple(pixels_of(layer).shape), layer.axis_labels)
 
 
 def letters_of(layer: Any) -> str:
-    origin = origin_of(layer.metadata, tuple(pixels_of(layer).shape))
+    origin = origin_of_layer(layer)
     return guess_letters(layer.axis_labels, layer.rgb) if origin is None else origin.letters
 
 
-def guess_letters(labels: Sequence[str], rgb: bool) -> str:
-    """Labels name channels and time. Of the other axes, the last three are space."""
-    named = [_LABELS.get(str(label).lower()) for label in labels] + ["C"] * rgb
-    channel = max((axis for axis, letter in enumerate(named) if letter == "C"), default=None)
-    free = [axis for axis, letter in enumerate(named) if letter is None]
-    return _lettered(len(named), channel, free[-3:])
-
-
-def _lettered(ndim: int, channel: int | None, spatial: Sequence[int]) -> str:
-    letters = dict(zip(spatial[::-1], SPATIAL, strict=False))
-    spare = iter("T" + UNKNOWN)
-    return "".join("C" if axis == channel else letters.get(axis) or next(spare) for axis in range(ndim))
-
-
-def roles(letters: str) -> tuple[int | None, tuple[int, ...]]:
-    """The channel axis and the batch axes."""
-    batch = tuple(axis for axis, letter in enumerate(letters) if letter not in SPATIAL + "C")
-    return letters.index("C") if "C" in letters else None, batch
-
-
-def chosen_letters(layer: Any, channel: int | None, batch: Sequence[int]) -> str:
-    letters = letters_of(layer)
-    ndim = len(letters)
-    if not all(-ndim <= axis < ndim for axis in batch):
-        raise ValueError(f"batch_axes must be from 0 to {ndim - 1} for this layer")
-    batch = sorted({axis % ndim for axis in batch} - {channel})
-    if roles(letters) == (channel, tuple(batch)):
-        return letters
-    spatial = [axis for axis in range(ndim) if axis != channel and axis not in batch]
-    if not 1 <= len(spatial) <= 3:
-        raise ValueError(
-            f"this leaves {len(spatial)} axes to smooth across, but there must be one to three; "
-            "change channel_axis or batch_axes"
-        )
-    return _lettered(ndim, channel, spatial)
+def axis_in_doubt(layer: Any) -> int | None:
+    """One that may hold channels, where neither a file nor a label says."""
+    origin = origin_of_layer(layer)
+    if origin is not None and not origin.is_unsure:
+        return None
+    return doubtful_axis(pixels_of(layer).shape, layer.axis_labels, layer.rgb)
 
 
 def layer_spacing(layer: Any, letters: str) -> list[float]:
@@ -88,48 +63,82 @@ def layer_spacing(layer: Any, letters: str) -> list[float]:
     axes = [axis for axis, letter in enumerate(letters[: layer.ndim]) if letter in SPATIAL]
     sizes = [abs(float(layer.scale[axis])) * layer.units[axis] for axis in axes]
     unit = sizes[-1].units
-    return [float((size.to(unit) if size.is_compatible_with(unit) else size).magnitude) for size in sizes]
+    converted = [size.to(unit) if size.is_compatible_with(unit) else size for size in sizes]
+    return [float(size.magnitude) for size in converted]
 
 
-def make_subject(layer: Any, values: dict[str, Any]) -> Subject:
-    """Reads no pixels. `values` holds what the user chose, with layers for maps."""
-    options, data = dict(values), pixels_of(layer)
-    origin = origin_of(layer.metadata, tuple(data.shape))
-    turn = Turn(tuple(range(data.ndim))) if origin is None else origin.turn
-    letters = chosen_letters(layer, options.pop("channel_axis", None), options.pop("batch_axes", ()))
-    slicewise, alpha = options.pop("slicewise", False), None
-    if layer.rgb and data.shape[-1] == 4:
+def make_subject(layers: Sequence[Any], values: dict[str, Any]) -> Subject:
+    """Reads no file. `values` holds what the user chose, with layers for maps and axes as one layer has them."""
+    options, first = dict(values), layers[0]
+    pool = options.pop("pool_axis", None)
+    batch = (*options.pop("batch_axes", ()), *(() if pool is None else (pool,)))
+    letters = with_roles(letters_of(first), options.pop("channel_axis", None), batch)
+    _check_alike(layers, letters)
+    origins = [origin_of_layer(layer) for layer in layers]
+    origin = whole_file(origins)
+    slicewise = options.pop("slicewise", False)
+    steps = _steps(options.get("spacing") or layer_spacing(first, letters), letters, slicewise)
+    data, alpha = pixels_of(first), None
+    is_stacked = len(layers) > 1 or (origin is not None and origin.channel is not None and "C" not in letters)
+    if is_stacked:
+        whole = origin and origin.turn.to_layer(sliceable(origin.image.data))
+        data, letters = stacked([pixels_of(layer) for layer in layers], whole), "C" + letters
+    elif origin is not None and origin.channel is not None:
+        origin = None
+    if first.rgb and data.shape[-1] == 4:
         data = sliceable(data)
         data, alpha = data[..., :3], data[..., 3:]
-    spatial = [letter for letter in letters if letter in SPATIAL]
-    sizes = list(options.get("spacing") or layer_spacing(layer, letters))
-    if slicewise and len(sizes) == len(spatial) - 1:
-        sizes.insert(spatial.index("Z"), min(sizes))
-    if len(sizes) != len(spatial) or not all(0 < size < np.inf for size in sizes):
-        raise ValueError(f"spacing needs a size above zero for each of {', '.join(spatial)}")
+    turn = Turn(tuple(range(data.ndim))) if origin is None else origin.turn
     axes = "".join(turn.in_file_order(letters))
-    spacing = options["spacing"] = tuple(sizes[spatial.index(a)] for a in axes if a in SPATIAL)
+    spacing = options["spacing"] = tuple(steps[letter] for letter in axes if letter in SPATIAL)
+    if pool is not None:
+        options["pool_axis"] = turn.order[pool + is_stacked]
     for name in MAPS:
         if hasattr(options.get(name), "multiscale"):
             options[name] = turn.to_file(_map_for(name, options[name], tuple(data.shape), letters))
     if origin is None:
-        image = ImageFile(
-            data, axes, spacing, None, "", Path(layer.name), np.dtype(data.dtype), rgb=layer.rgb
-        )
+        bare = ImageFile(data, axes, spacing, None, "", Path(first.name), np.dtype(data.dtype), rgb=first.rgb)
+        image, path = _with_what_files_say(bare, origins), _path_of(layers)
     else:
-        image = replace(with_axes(origin.image, axes), data=turn.to_file(data), notes=())
-    path = origin.path if origin else Path(layer.source.path).absolute() if layer.source.path else None
+        image, path = replace(with_axes(origin.image, axes), data=turn.to_file(data), notes=()), origin.path
     choices = Choices(options, axes, slicewise, series=origin.series if origin else None)
-    return Subject(image, choices, turn, alpha, origin, path)
+    return Subject(image, choices, turn, alpha, path, origin is not None, is_stacked)
 
 
-def sliceable(array: Any) -> Any:
-    """An array whose slices and transposes read nothing, as a Zarr array's would."""
-    if hasattr(array, "transpose"):
-        return array
-    import dask.array
+def _check_alike(layers: Sequence[Any], letters: str) -> None:
+    first = layers[0]
+    for other in layers[1:]:
+        if pixels_of(other).shape != pixels_of(first).shape:
+            raise ValueError(f"{first.name} and {other.name} differ in shape; select layers of one shape")
+        if "C" in letters or other.rgb:
+            holder = other if other.rgb else first
+            raise ValueError(f"{holder.name} has channels of its own; select it alone")
 
-    return dask.array.from_array(array, chunks=getattr(array, "chunks", None) or "auto", name=False)
+
+def _steps(given: Sequence[float], letters: str, slicewise: bool) -> dict[str, float]:
+    spatial, sizes = [letter for letter in letters if letter in SPATIAL], list(given)
+    if slicewise and len(sizes) == len(spatial) - 1:
+        sizes.insert(spatial.index("Z"), min(sizes))
+    if len(sizes) != len(spatial) or not all(0 < size < np.inf for size in sizes):
+        raise ValueError(f"spacing needs a size above zero for each of {', '.join(spatial)}")
+    return dict(zip(spatial, sizes, strict=True))
+
+
+def _path_of(layers: Sequence[Any]) -> Path | None:
+    path = layers[0].source.path
+    return Path(path).absolute() if path and len(layers) == 1 else None
+
+
+def _with_what_files_say(image: ImageFile, origins: Sequence[Origin | None]) -> ImageFile:
+    """Some channels of a file, or several files, are still of the kind on which their headers agree."""
+    headers = [origin.image for origin in origins if origin]
+    if len(headers) < len(origins):
+        return image
+    said = {
+        name: {getattr(one._extras, name) for one in headers} for name in ("modality", "content", "no_data")
+    }
+    extras = Extras(**{name: words.pop() for name, words in said.items() if len(words) == 1})
+    return replace(image, _extras=extras, zero_is_background=all(one.zero_is_background for one in headers))
 
 
 def _map_for(name: str, layer: Any, shape: tuple[int, ...], letters: str) -> Any:

@@ -4,6 +4,7 @@ import gc
 import re
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,6 +25,10 @@ class TooLarge(MemoryError):
     """The layer can only be denoised by blocks."""
 
 
+class NeedsFolder(Exception):
+    """A command would name arrays that are in no file."""
+
+
 class Task(QObject):
     """Calls `work(report)`. `report` passes progress on, and raises once the task is cancelled.
 
@@ -36,12 +41,17 @@ class Task(QObject):
 
     def __init__(self, parent: QObject, work: Callable[[Callable[[Any], None]], Any]) -> None:
         super().__init__(parent)
+        self._start = time.perf_counter()
         self._state = state = _State()
         self.destroyed.connect(lambda: state.cancelled.set())
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)
         self._timer.start(_POLL_MS)
         threading.Thread(target=state.run, args=(work,), name="tvdenoise-task", daemon=True).start()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
 
     def cancel(self) -> None:
         self._state.cancelled.set()

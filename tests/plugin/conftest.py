@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from napari_driver import no_workers, wait_until, why_no_gui
+from napari_driver import camera, no_workers, wait_until, why_no_gui
 
 NAPARIS_OWN_WARNINGS = ("ignore:`json_encoders` is deprecated:DeprecationWarning",)
 
@@ -35,6 +35,7 @@ def viewer(window, monkeypatch):
     yield window
     window.layers.clear()
     window.dims.ndisplay = 2
+    camera(window).orientation2d = ("down", "right")
     wait_until(no_workers)
     if escaped:
         raise escaped[0]

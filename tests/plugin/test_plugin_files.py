@@ -1,8 +1,6 @@
 """The reader, the writer, the samples, Copy command, the Batch widget and `tvdenoise view`."""
 
 import json
-import os
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,12 +8,10 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
-import tifffile
-from napari_driver import choose, denoised, noisy_blocks, wait_until
+from napari_driver import choose, denoised, noisy_blocks, output_of_copied_command, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tvdenoise
-from tvdenoise.cli._app import run
 
 ROOT = Path(__file__).parents[2]
 AFFINE = np.array([[-1, 0, 0, 9], [0, 1.5, 0, -4], [0, 0, 3, 2], [0, 0, 0, 1]])
@@ -81,7 +77,7 @@ def test_a_dicom_folder_opens_and_saves(viewer, tmp_path):
 
 
 def test_other_folders_are_left_to_napari(viewer):
-    from napari_tvdenoise._files import get_reader
+    from napari_tvdenoise.files import get_reader
 
     assert get_reader(str(ROOT / "sample_data")) is None
 
@@ -92,19 +88,6 @@ def test_other_folders_are_left_to_napari(viewer):
 def test_samples(viewer, key, shape):
     (layer,) = viewer.open_sample("tvdenoise", key)
     assert (layer.data.shape, layer.rgb) == (shape, key == "colour_disc")
-
-
-def output_of_copied_command(widget, output):
-    from qtpy.QtWidgets import QApplication
-
-    if os.name == "nt":
-        pytest.skip("the command is quoted for PowerShell")
-    QApplication.clipboard().clear()
-    widget.copy_button.click()
-    wait_until(lambda: QApplication.clipboard().text(), 20)
-    words = shlex.split(QApplication.clipboard().text())
-    assert run([*words[1:3], str(output), *words[3:], "--dtype", "float32", "--quiet"]) == 0
-    return Path(words[2]), np.load(output)
 
 
 @pytest.mark.parametrize("case", ["plain", "options", "roles", "mask", "edited"])
@@ -155,7 +138,9 @@ def test_batch(batch, tmp_path, notifications):
         assert expected in batch.status.text()
         batch.copy_others.setChecked(True)
     assert "bad.png" in batch.log.toPlainText()
-    assert_array_equal(np.load(tmp_path / "out/good.npy"), tvdenoise.denoise(image, strength=2.0))
+    assert_array_equal(
+        np.load(tmp_path / "out/good.npy"), tvdenoise.denoise(image, strength=2.0, preset="auto")
+    )
 
 
 def test_a_cancelled_batch_still_reports(batch, tmp_path):
@@ -186,31 +171,6 @@ def test_view_opens_the_file_and_the_widget(window, scan):
     child = python(code, "view", scan)
     assert child.returncode == 0, child.stderr
     assert "(2, 10, 26, 30) ['Denoise (tvdenoise)']" in child.stdout
-
-
-@pytest.mark.parametrize("name", ["cells.tif", "lazy.tif", "cells.ome.zarr", "no_extension"])
-def test_view_gives_a_hyperstack_its_axes_and_spacing(viewer, widget, tmp_path, monkeypatch, name):
-    from napari_tvdenoise._files import open_in
-
-    values = noisy_blocks(4, 2, 12, 300)
-    metadata = {"axes": "ZCYX", "spacing": 2, "unit": "um"}
-    tifffile.imwrite(tmp_path / "first.tif", values, imagej=True, resolution=(2, 2), metadata=metadata)
-    tvdenoise.write(tmp_path / name, values, like=tvdenoise.read(tmp_path / "first.tif"))
-    if name == "lazy.tif":
-        monkeypatch.setattr("napari_tvdenoise._files.available_memory", lambda: 1000)
-    open_in(viewer, tmp_path / name)
-    (layer,) = viewer.layers
-    assert (layer.axis_labels, list(layer.scale)) == (tuple("CZYX"), [1, 2, 0.5, 0.5])
-    assert layer.multiscale == name.endswith(".zarr")
-    assert isinstance(layer.data, np.ndarray) == (name in ("cells.tif", "no_extension"))
-    choose(widget, weight=8)
-    expected = tvdenoise.denoise(values.swapaxes(0, 1), 8, channel_axis=0, spacing=(2, 0.5, 0.5))
-    assert_allclose(denoised(widget).data, expected, atol=1e-3)
-    widget.start(tmp_path / "out.ome.zarr")
-    wait_until(lambda: not widget.runs)
-    stored = viewer.layers[-1].data
-    assert len(viewer.layers) == 3
-    assert_allclose(stored[0] if viewer.layers[-1].multiscale else stored, expected, atol=1)
 
 
 def test_view_without_napari_names_the_extra():

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from napari_driver import choose, denoised, no_workers, noisy_blocks, wait_until
+from napari_driver import choose, denoised, no_workers, noisy_blocks, select, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tvdenoise
@@ -21,7 +21,8 @@ def test_every_option_has_a_control_and_every_control_a_tooltip(widget, batch):
         assert set(DEFAULTS) - set(panel.form.controls) == {"callback"}
         for name, choices in CHOICES.items():
             box = panel.form.controls[name]
-            assert {box.itemData(index) for index in range(1, box.count())} == set(choices) - {"auto"}
+            offered = {box.itemData(index) for index in range(1, box.count())}
+            assert offered == ({*choices, "none"} if name == "preset" else set(choices) - {"auto"})
         for kind in (QAbstractButton, QComboBox, QLineEdit, QSlider):
             assert all(one.toolTip() or one.parent().toolTip() for one in panel.findChildren(kind))
         assert panel.form.values() == {}
@@ -34,7 +35,10 @@ def test_every_option_has_a_control_and_every_control_a_tooltip(widget, batch):
     + [
         {"preset": "mri", "noise": "gaussian", "penalty": "tv"},
         {"weight": 7.5, "strength": 2.0, "tol": 0.01, "workers": 1},
-        {"sigma": 20.0, "seed": 3},
+        {"preset": "auto", "sigma": 20.0, "seed": 3},
+        {"penalty": "isotropic"},
+        {"preset": "auto", "despike": True},
+        {"preset": "auto", "refine": True},
         {"method": "tree", "trees": 3},
     ],
     ids=str,
@@ -46,7 +50,20 @@ def test_the_result_is_the_apis(viewer, widget, settings):
     layer, expected = denoised(widget), tvdenoise.solve(image, **settings)
     assert_array_equal(layer.data, expected.image)
     assert layer.metadata["tvdenoise"]["weight"] == expected.weight
-    assert settings.items() <= layer.metadata["tvdenoise"]["settings"].items()
+    assert_array_equal(layer.data, tvdenoise.denoise(image, **layer.metadata["tvdenoise"]["settings"]))
+
+
+def test_the_default_is_auto_until_the_user_chooses_what_it_would(viewer, widget):
+    image, preset = noisy_blocks(40, 48), widget.form.controls["preset"]
+    viewer.add_image(image)
+    assert preset.currentText() == "default (auto)"
+    assert_array_equal(denoised(widget).data, tvdenoise.denoise(image, preset="auto"))
+    assert "Found Gaussian noise, fine-grained; penalty trend" in widget.status.text()
+    choose(widget, preset="none")
+    assert_array_equal(denoised(widget).data, tvdenoise.denoise(image))
+    choose(widget, preset="default", weight=5)
+    assert preset.currentText() == "default (none)"
+    assert_array_equal(denoised(widget).data, tvdenoise.denoise(image, 5))
 
 
 @pytest.mark.parametrize(
@@ -64,7 +81,7 @@ def test_the_result_is_the_apis(viewer, widget, settings):
         ((8, 24, 28), np.float32, {}, {"slicewise": True}, {"batch_axes": 0}),
         ((3, 24, 28), np.float32, {"axis_labels": ("t", "y", "x")}, {}, {"batch_axes": 0}),
         ((40, 48, 3), np.uint8, {"rgb": True}, {}, {"channel_axis": 2, "channels": "luma-chroma"}),
-        ((2, 8, 24, 28), np.float32, {}, {}, {"batch_axes": 0}),
+        ((6, 8, 24, 28), np.float32, {}, {}, {"batch_axes": 0}),
         (
             (2, 2, 8, 24, 28),
             np.float32,
@@ -77,7 +94,7 @@ def test_the_result_is_the_apis(viewer, widget, settings):
 def test_layers_as_they_come(viewer, widget, shape, dtype, layer, form, api):
     image = noisy_blocks(*shape, dtype=dtype)
     viewer.add_image(image, **layer)
-    choose(widget, **form)
+    choose(widget, preset="none", **form)
     result = denoised(widget)
     assert_allclose(result.data, tvdenoise.denoise(image, **api), rtol=1e-9)
     assert_array_equal(result.data, tvdenoise.denoise(image, **result.metadata["tvdenoise"]["settings"]))
@@ -89,7 +106,7 @@ def test_alpha_is_passed_through(viewer, widget):
     result = denoised(widget)
     assert result.rgb
     assert_allclose(result.data[..., 3] * 255, image[..., 3], rtol=1e-6)
-    expected = tvdenoise.denoise(image[..., :3], channel_axis=2, channels="luma-chroma")
+    expected = tvdenoise.denoise(image[..., :3], channel_axis=2, preset="photo")
     assert_array_equal(result.data[..., :3], expected)
 
 
@@ -100,17 +117,18 @@ def test_lazy_layers_are_read_at_full_resolution(viewer, widget, kind):
     if kind == "zarr":
         lazy = pytest.importorskip("zarr").array(image)
     viewer.add_image([lazy, lazy[::2, ::2]] if kind == "multiscale" else lazy)
-    assert_array_equal(denoised(widget).data, tvdenoise.denoise(image))
+    assert_array_equal(denoised(widget).data, tvdenoise.denoise(image, preset="auto"))
 
 
 def test_maps_come_from_layers(viewer, widget):
     image = noisy_blocks(40, 48)
     maps = {"mask": np.indices(image.shape)[0] // 12, "confidence": image / 100, "sigma": image[::-1] / 10}
-    viewer.add_image(image)
+    source = viewer.add_image(image)
     viewer.add_labels(maps["mask"], name="m")
     viewer.add_image(maps["confidence"], name="c")
     viewer.add_image(maps["sigma"], name="s")
-    choose(widget, mask="m", confidence="c", sigma_map="s")
+    select(widget, source)
+    choose(widget, preset="none", mask="m", confidence="c", sigma_map="s")
     assert_array_equal(denoised(widget).data, tvdenoise.denoise(image, **maps))
 
 
@@ -137,7 +155,8 @@ def test_controls_that_do_not_apply_are_disabled_and_left_out(viewer, widget):
         return {name for name, control in widget.form.controls.items() if not control.isEnabled()}
 
     viewer.add_image(noisy_blocks(40, 48))
-    assert disabled() == {"channels", "slicewise", "trees"}
+    widget.selection.settle()
+    assert disabled() == {"channels", "slicewise", "trees", "pool_axis"}
     choose(widget, tol=0.1, sigma=4, penalty="log", method="tree", weight=3)
     assert {"tol", "max_iter", "penalty"} <= disabled()
     assert not {"tol", "penalty"} & set(widget.form.values())
@@ -202,6 +221,8 @@ def test_two_runs_at_once_outlive_a_renaming_and_a_deletion(viewer, widget):
         viewer.add_image(noisy_blocks(40, 48), name="a"),
         viewer.add_image(noisy_blocks(50, 30), name="b"),
     )
+    select(widget, first)
+    choose(widget, preset="none")
     widget.run_button.click()
     widget.layer_box.setCurrentText("b")
     choose(widget, strength=3.0)
@@ -223,7 +244,7 @@ def test_a_layer_too_large_goes_to_a_store(viewer, widget, notifications, monkey
     pytest.importorskip("zarr")
     image = noisy_blocks(*shape, dtype=np.uint8)
     source = viewer.add_image(pytest.importorskip("dask.array").from_array(image, chunks=128))
-    monkeypatch.setattr("napari_tvdenoise._work.available_memory", lambda: 1000)
+    monkeypatch.setattr("napari_tvdenoise.work._whole.available_memory", lambda: 1000)
     monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_: (str(tmp_path / name), ""))
     choose(widget, weight=8)
     widget.run_button.click()

@@ -2,11 +2,13 @@
 
 import functools
 import os
+import shlex
 import subprocess
 import sys
 import threading
 import time
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 
@@ -46,6 +48,8 @@ def no_workers():
 
 def choose(widget, **settings):
     """Set the form's controls as a user would: lists by their text."""
+    if hasattr(widget, "selection"):
+        widget.selection.settle()
     for name, value in settings.items():
         control = widget.form.controls[name]
         assert control.isEnabled(), name
@@ -60,13 +64,63 @@ def choose(widget, **settings):
             control.setText(str(value))
 
 
-def denoised(widget):
-    """Press Denoise, and return the new layer."""
+def select(widget, *layers):
+    widget.viewer.layers.selection = layers
+    widget.selection.settle()
+
+
+def all_denoised(widget):
+    """Press Denoise, and return the results from the lowest up."""
     before = list(widget.viewer.layers)
+    widget.selection.settle()
     widget.run_button.click()
     wait_until(lambda: not widget.runs)
-    assert widget.viewer.layers[-1] not in before, widget.status.text()
-    return widget.viewer.layers[-1]
+    results = [one for one in widget.viewer.layers if one not in before and "tvdenoise" in one.metadata]
+    assert results, widget.status.text()
+    return results
+
+
+def denoised(widget):
+    (result,) = all_denoised(widget)
+    return result
+
+
+def previews(widget, change=None):
+    """The preview's layers, once they have settled after `change`, which by default turns them on."""
+    seen = []
+    widget.selection.settle()
+    widget.preview.refreshed.connect(lambda: seen.append(1))
+    (change or (lambda: widget.live.setChecked(True)))()
+
+    def settled():
+        assert "No preview" not in widget.status.text(), widget.status.text()
+        widget.preview.follow_view()
+        return seen and not widget.preview.is_busy
+
+    wait_until(settled)
+    return widget.preview.layers
+
+
+def camera(viewer):
+    return getattr(viewer, "scene", viewer).camera
+
+
+def output_of_copied_command(widget, output):
+    """The file that the command names, and the unrounded values that it gives."""
+    import pytest
+    from qtpy.QtWidgets import QApplication
+
+    from tvdenoise.cli._app import run
+
+    if os.name == "nt":
+        pytest.skip("the command is quoted for PowerShell")
+    QApplication.clipboard().clear()
+    widget.selection.settle()
+    widget.copy_button.click()
+    wait_until(lambda: QApplication.clipboard().text(), 20)
+    words = shlex.split(QApplication.clipboard().text())
+    assert run([*words[1:3], str(output), *words[3:], "--dtype", "float32", "--quiet"]) == 0
+    return Path(words[2]), np.load(output)
 
 
 def noisy_blocks(*shape, dtype=np.float32):

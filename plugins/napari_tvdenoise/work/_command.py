@@ -2,22 +2,22 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from tvdenoise.io import as_label, read
-from tvdenoise.jobs import EXPECTED, MAPS, command_line
+from tvdenoise.io import as_label, read, write
+from tvdenoise.jobs import EXPECTED, MAPS, command_line, interpret, layout
+from tvdenoise.pipeline import measure, prepare
 
-from ._subject import Subject
+from .._subject import Subject
+from .._task import NeedsFolder
+from . import _reading
 
 _MOST_COMPARED = 200_000_000  # values
 
 
-class NeedsFolder(Exception):
-    """The command would name arrays that are in no file."""
-
-
-def command_for(subject: Subject, name: str, folder: Path | None) -> str:
+def command_for(subject: Subject, name: str, folder: Path | None, report: _reading.Report) -> str:
     """Saves into `folder` whatever exists only as a layer. It replaces nothing there."""
     options, axes = dict(subject.choices.options), subject.image.axes
     unsaved = {role: options[role] for role in MAPS if getattr(options.get(role), "ndim", 0)}
@@ -28,33 +28,42 @@ def command_for(subject: Subject, name: str, folder: Path | None) -> str:
     paths = {}
     for role, array in unsaved.items():
         assert folder is not None
-        if (
-            role != "image"
-        ):  # a file's map has all the axes, or only the spatial ones, or all but the channels
+        if role != "image":
+            # A file's map has all the axes, or only the spatial ones, or all but the channels.
             same = tuple(a for a, n in enumerate(array.shape) if n == 1 and axes[a] not in "XYZ")
             spatial_only = len(same) == sum(letter not in "XYZ" for letter in axes)
             array = array.squeeze(same if spatial_only else tuple(a for a in same if axes[a] == "C"))
         paths[role] = _save(array, folder, f"{as_label(name)}_{role}")
     source, choices = paths.pop("image", subject.path), subject.choices
-    if "image" in unsaved:
-        choices = replace(choices, series=None).changed(**_lost_with_the_header(subject, paths, folder, name))
+    if "image" in unsaved and folder is not None:
+        choices = replace(choices, series=None)
+        if (inside := _inside(subject, report)) is not None:
+            paths["mask"] = _save(inside, folder, f"{as_label(name)}_inside")
+    if "image" in unsaved or not subject.has_header:
+        choices = choices.changed(**_spelled_out(subject, report))
     assert source is not None
     return command_line(source, None, choices.changed(**paths))
 
 
-def _lost_with_the_header(
-    subject: Subject, paths: dict[str, Path], folder: Path | None, name: str
-) -> dict[str, str]:
-    """A bare array says neither that it is a colour picture nor where its background is."""
-    from tvdenoise.jobs import interpret, layout
-
+def _inside(subject: Subject, report: _reading.Report) -> Any:
+    """A bare array does not say where its background is."""
     image = subject.image
-    if folder is not None and (image.zero_is_background or image._padding is not None):
-        mask = interpret(image, subject.choices).options.mask
-        if mask is not None:
-            paths["mask"] = _save(np.broadcast_to(mask, image.data.shape), folder, f"{as_label(name)}_inside")
-    channels = layout(image, subject.choices)[0].channels
-    return {} if channels == "auto" else {"channels": channels}
+    if not image.zero_is_background and image._padding is None and image._extras.no_data is None:
+        return None
+    mask = interpret(*_reading.read(subject, report)).options.mask
+    return None if mask is None else np.broadcast_to(mask, image.data.shape)
+
+
+def _spelled_out(subject: Subject, report: _reading.Report) -> dict[str, Any]:
+    """What was chosen for the user, since the command would choose by another header than the widget did."""
+    options = layout(subject.image, subject.choices)[0]
+    if options.preset != "auto":
+        return {} if options.channels == "auto" else {"channels": options.channels}
+    array, options, _ = interpret(*_reading.read(subject, report, _reading.sample_box(subject)))
+    recipe, stack = prepare(array, options)
+    recipe = measure(stack, recipe, options).recipe
+    chosen = {"preset": recipe.preset, "noise": recipe.noise, "penalty": recipe.penalty}
+    return chosen if recipe.axes.channel is None else chosen | {"channels": recipe.channels}
 
 
 def _is_in_its_file(subject: Subject) -> bool:
@@ -72,8 +81,6 @@ def _is_in_its_file(subject: Subject) -> bool:
 
 
 def _save(array: np.ndarray, folder: Path, stem: str) -> Path:
-    from tvdenoise.io import write
-
     path, number = folder / f"{stem}.npy", 1
     while path.exists():
         number += 1

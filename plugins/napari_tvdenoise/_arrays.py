@@ -1,0 +1,40 @@
+"""Layers' arrays, which may be lazy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+Box = tuple[slice, ...]
+
+
+def levels_of(layer: Any) -> list[Any]:
+    return list(layer.data) if layer.multiscale else [layer.data]
+
+
+def pixels_of(layer: Any) -> Any:
+    """At full resolution, and unread if lazy."""
+    return levels_of(layer)[0]
+
+
+def sliceable(array: Any, chunks: Any = "auto") -> Any:
+    """An array whose slices and transposes read nothing, as a Zarr array's would."""
+    if hasattr(array, "transpose"):
+        return array
+    import dask.array
+
+    return dask.array.from_array(array, chunks=getattr(array, "chunks", None) or chunks, name=False)
+
+
+def stacked(arrays: Sequence[Any], whole: Any = None) -> Any:
+    """Along a new first axis. If they are still the parts of `whole`, that saves the copy."""
+    places = [getattr(array, "__array_interface__", None) for array in arrays]
+    if isinstance(whole, np.ndarray) and places == [part.__array_interface__ for part in whole]:
+        return whole
+    return np.stack([sliceable(array) for array in arrays])
+
+
+def some_of(array: Any, count: int = 100_000) -> Any:
+    """Finite values from all over an array in memory."""
+    values = array.flat[:: array.size // count | 1]
+    return values[np.isfinite(values)]

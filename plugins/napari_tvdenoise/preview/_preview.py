@@ -1,0 +1,217 @@
+"""What is in view, denoised again whenever anything changes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QObject, Qt, QTimer, Signal
+
+from .._arrays import Box
+from .._geometry import in_pixels, visible_box
+from .._subject import Subject
+from .._task import Task, in_words
+from .._words import figures, finding
+from ._course import Course
+from ._substitute import VIEWS, Substitute
+
+DEBOUNCE_MS = 5
+_TYPING_MS = 150  # a new plan is slow, so it waits for the next key
+_WATCH_MS = 100
+_WORTH_FINISHING = 0.3  # seconds: a solve as quick is not cancelled, so that a dragged slider shows its way
+
+
+class Preview(QObject):
+    said = Signal(str)
+    refreshed = Signal()
+    traced = Signal(object)  # a Course, or None
+
+    def __init__(self, parent: QObject, viewer: Any, subject: Callable[[], Subject]) -> None:
+        super().__init__(parent)
+        self._viewer, self._subject = viewer, subject
+        self.piece: Any = None
+        self.is_before = False  # new layers then stay hidden
+        self._sources: list[Any] = []
+        self._substitutes: list[Substitute] = []
+        self._task: Task | None = None
+        self._previewer: Any = None
+        self._is_outdated = False  # something changed while the task was running
+        self._strength, self._view = 1.0, VIEWS[0]
+        self._box: Box = ()
+        self.debounce, self._watch = QTimer(self), QTimer(self)
+        self.debounce.setSingleShot(True)
+        self.debounce.setTimerType(Qt.TimerType.PreciseTimer)
+        self.debounce.timeout.connect(self._start)
+        # One look now and then serves for panning, zooming, resizing, and the source's colours and place.
+        self._watch.timeout.connect(self.follow_view)
+
+    @property
+    def layers(self) -> list[Any]:
+        return [one.layer for one in self._substitutes]
+
+    def layers_for(self, source: Any) -> list[Any]:
+        return [one.layer for one in self._substitutes if one.source is source]
+
+    @property
+    def is_busy(self) -> bool:
+        return self._task is not None or self.debounce.isActive()
+
+    def show(self, sources: list[Any], strength: float, view: str, *, replan: bool) -> None:
+        """Without `replan`, σ and the automatic weight stay as they were found."""
+        if sources != self._sources:
+            self.clear()
+        elif replan:
+            self._cancel()
+            self._previewer = None
+        self._sources, self._strength, self._view = list(sources), strength, view
+        self._watch.start(_WATCH_MS)
+        self._schedule()
+
+    def clear(self) -> None:
+        self._cancel()
+        self.debounce.stop()
+        self._watch.stop()
+        self._sources, self._previewer = [], None
+        self._withdraw()
+
+    def view_changed(self, *_: object) -> None:
+        """Look soon, but not now: napari sends its events while the axes are half changed."""
+        if self._sources:
+            self._watch.start(0)
+
+    def follow_view(self) -> None:
+        if self._watch.isActive():
+            self._watch.start(_WATCH_MS)
+        if not self._sources or any(one not in self._viewer.layers for one in self._sources):
+            return
+        if self._wanted_box() != self._box:
+            self._schedule()
+        for substitute in self._substitutes:
+            if substitute.serves(substitute.view):
+                substitute.keep_in_step()
+        self.traced.emit(self._course())
+
+    def _wanted_box(self) -> Box:
+        """What is in view of any of the layers, which may have been shifted against each other."""
+        boxes = [box for source in self._sources if (box := visible_box(self._viewer, source))]
+        box = tuple(
+            slice(min(part.start for part in parts), max(part.stop for part in parts))
+            for parts in zip(*boxes, strict=False)
+        )
+        return box if self._previewer is None else self._previewer.widened(box)
+
+    def _schedule(self) -> None:
+        self._box = self._wanted_box()
+        is_quick = self.piece is not None and self.piece.seconds < _WORTH_FINISHING
+        if self._task is not None and (self._previewer is None or (is_quick and not self._is_overdue())):
+            self._is_outdated = True  # and a plan serves whatever comes next
+            return
+        self._cancel()
+        self.debounce.start(_TYPING_MS if self._previewer is None else DEBOUNCE_MS)
+
+    def _is_overdue(self) -> bool:
+        return self._task is not None and self._task.seconds > _WORTH_FINISHING
+
+    def _cancel(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+        self._task, self._is_outdated = None, False
+
+    def _start(self) -> None:
+        self._box, self._is_outdated = self._wanted_box(), False
+        previewer, box, strength, view = self._previewer, self._box, self._strength, self._view
+        if previewer is None:
+            self._plan()
+        elif box:
+            self._launch(
+                lambda report: previewer.denoise(box, strength, view == "noise map", report),
+                lambda piece: self._display(piece, view),
+            )
+        else:
+            self.said.emit("Preview: the layer is out of view.")
+
+    def _plan(self) -> None:
+        try:
+            subject = self._subject()
+        except ValueError as error:
+            self._fail(error)
+            return
+
+        def plan(report: Callable[[Any], None]) -> Any:
+            from ..work import Previewer
+
+            return Previewer(subject, report)
+
+        self.said.emit("Preview: measuring the noise…")
+        self._launch(plan, self._planned)
+
+    def _launch(self, work: Callable[[Any], Any], then: Callable[[Any], None]) -> None:
+        self._task = Task(self, work)
+        self._task.succeeded.connect(then)
+        self._task.failed.connect(self._fail)
+
+    def _planned(self, previewer: Any) -> None:
+        self._task, self._previewer = None, previewer
+        self._start()
+
+    def _fail(self, error: Exception) -> None:
+        """In the widget, not as a notification: half-typed settings would raise one at each key."""
+        self._task = None
+        self._withdraw()
+        self.said.emit(f"No preview: {in_words(error)}")
+
+    def _display(self, piece: Any, view: str) -> None:
+        self._task = None
+        if any(one not in self._viewer.layers for one in self._sources):
+            return
+        if self._is_outdated:
+            self._start()
+        if not all(one.serves(view) for one in self._substitutes):
+            self._withdraw()
+        self.piece, patches = piece, _patches(piece, view)
+        if self._substitutes:
+            for substitute, patch in zip(self._substitutes, patches, strict=True):
+                substitute.show(piece.box, patch)
+        else:
+            self._substitutes = [
+                Substitute(self._viewer, source, view, piece.box, patch, shown=not self.is_before)
+                for source, patch in zip(self._sources, patches, strict=True)
+            ]
+        lines = [*finding(piece.result, self._previewer.subject)]
+        lines += ["The weight is from the middle of the layer."] * self._previewer.is_sampled
+        self.said.emit("\n".join([*lines, f"Preview: {figures(piece.result, piece.seconds)}"]))
+        self.traced.emit(self._course())
+        self.refreshed.emit()
+
+    def _course(self) -> Course | None:
+        """Of the pixel under the pointer, or else in the middle of the view."""
+        if self.piece is None or self._previewer is None or (axis := self._previewer.pool_axis) is None:
+            return None
+        source, box = self._sources[0], self.piece.box[: self._sources[0].ndim]
+        places = [self._viewer.dims.point, self._viewer.cursor.position]
+        now, *pointer = np.rint(
+            in_pixels(self._viewer, source, [p for p in places if len(p) == len(places[0])])
+        )
+        pixel = [int(index) for index in (pointer or [now])[0]]
+        pixel[axis] = box[axis].start
+        if not all(part.start <= index < part.stop for index, part in zip(pixel, box, strict=True)):
+            pixel = [(part.start + part.stop) // 2 for part in box]
+        key = tuple(slice(None) if a == axis else pixel[a] - part.start for a, part in enumerate(box))
+        noisy, denoised = (
+            np.column_stack([one[key] for one in each]) for each in (self.piece.noisy, self.piece.denoised)
+        )
+        return Course(tuple(pixel[:axis] + pixel[axis + 1 :]), int(now[axis]), noisy, denoised)
+
+    def _withdraw(self) -> None:
+        substitutes, self._substitutes, self.piece = self._substitutes, [], None
+        for substitute in substitutes:
+            substitute.withdraw()
+        self.traced.emit(None)
+
+
+def _patches(piece: Any, view: str) -> list[Any]:
+    if view != "residual":
+        return piece.sigmas if view == "noise map" else piece.denoised
+    with np.errstate(invalid="ignore"):
+        return [
+            np.subtract(*pair, dtype=pair[1].dtype) for pair in zip(piece.noisy, piece.denoised, strict=True)
+        ]

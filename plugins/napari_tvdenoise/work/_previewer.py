@@ -1,0 +1,109 @@
+"""Denoising pieces of a subject, under the noise model and the weight of the whole."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tvdenoise import Result
+from tvdenoise.jobs import interpret, layout
+from tvdenoise.options import METHODS, Options
+from tvdenoise.pipeline import Plan, Tracker, execute, make_plan, prepare, sigmas_like_image
+
+from .._arrays import Box
+from .._subject import Subject
+from ._reading import Report, axes_of, box_in_file, maps_in, read, sample_box
+
+_HALO = 6  # pixels around a preview, at the automatic weight
+_POOLED_HALO = 16
+_TOL = 4e-3  # the error is at most 6% of what is removed, which no eye sees
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Each list has an array for each layer, of what lies in `box`."""
+
+    box: Box
+    noisy: list[Any]
+    denoised: list[Any]
+    sigmas: list[Any] | None
+    result: Result
+    seconds: float
+
+
+class Previewer:
+    def __init__(self, subject: Subject, report: Report) -> None:
+        self.subject, self._axes = subject, axes_of(subject)
+        sample = sample_box(subject)
+        self.is_sampled = bool(sample)
+        array, options, _ = interpret(*read(subject, report, sample))
+        self._whole = None if sample else (array, options)
+        recipe, stack = prepare(array, options)
+        tracker = Tracker(replace(options, callback=report))
+        plan = make_plan(stack, recipe, options, tracker, always_sigma=True)
+        if stack.shape != tuple(self._axes.shape[axis] for axis in self._axes.spatial):
+            even = replace(plan.model, levels=())  # the middle's map says nothing of the rest
+            plan = replace(plan, model=even, measured=plan.measured and even)
+        self._plan: Plan = plan
+
+    @property
+    def pool_axis(self) -> int | None:
+        """As one layer counts its axes."""
+        axis = self._axes.pool
+        return None if axis is None else self.subject.turn.order.index(axis) - self.subject.is_stacked
+
+    def widened(self, shown: Box) -> Box:
+        """Pooled frames are solved together, so all of them come at the price of one."""
+        if self.pool_axis is None or not shown:
+            return shown
+        frames = slice(0, self._axes.shape[self.subject.turn.order[self.pool_axis + self.subject.is_stacked]])
+        return tuple(frames if axis == self.pool_axis else part for axis, part in enumerate(shown))
+
+    def denoise(self, shown: Box, strength: float, with_sigmas: bool, report: Report) -> Piece:
+        start, plan, shown = time.perf_counter(), self._plan.scaled(strength), self.widened(shown)
+        wanted = box_in_file(self.subject, shown)
+        slab = self._with_halo(wanted, plan)
+        array, options = self._piece(slab, report)
+        options = replace(options, callback=report)
+        if "tol" not in self.subject.choices.options and not _is_approximate(options):
+            options = replace(options, tol=_TOL)
+        origin = tuple(part.start for part in slab)
+        result = execute(array, prepare(array, options)[1], plan, options, Tracker(options), origin)
+        inner = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(wanted, slab, strict=True))
+
+        def cut(whole: Any) -> list[Any]:
+            return self.subject.to_layers(np.asarray(whole)[inner])
+
+        sigmas = cut(sigmas_like_image(result, options, origin)) if with_sigmas else None
+        return Piece(shown, cut(array), cut(result.image), sigmas, result, time.perf_counter() - start)
+
+    def _piece(self, box: Box, report: Report) -> tuple[Any, Options]:
+        if self._whole is not None:
+            array, options = self._whole
+            return array[box], replace(options, **maps_in(vars(options), box))
+        image, choices = read(self.subject, report, box)
+        if "mask" in choices.options and not choices.options["mask"].any():  # no fault, in a piece
+            return image.data, layout(image, choices)[0]
+        return interpret(image, choices)[:2]
+
+    def _with_halo(self, box: Box, plan: Plan) -> Box:
+        """Smoothing reaches further as the weight grows against the noise."""
+        ratios = [weight / (plan.sigma(part) or math.inf) for part, weight in enumerate(plan.weights)]
+        halo = min(round(_HALO * max(1.0, 2 * max(ratios))), 4 * _HALO)
+        if self.pool_axis is not None:
+            halo = max(halo, _POOLED_HALO)
+        grown, axes = list(box), self._axes
+        if axes.channel is not None:
+            grown[axes.channel] = slice(0, axes.shape[axes.channel])
+        further = plan.refinement.halo if plan.refinement else (0,) * len(axes.spatial)
+        for axis, reach in zip(axes.spatial, np.add(further, halo).tolist(), strict=True):
+            grown[axis] = slice(
+                max(box[axis].start - reach, 0), min(box[axis].stop + reach, axes.shape[axis])
+            )
+        return tuple(grown)
+
+
+def _is_approximate(options: Options) -> bool:
+    return options.method in METHODS and METHODS[options.method].approximate
