@@ -148,3 +148,13 @@ def test_progress_rises_to_one_and_can_cancel_the_pass():
 
     with pytest.raises(InterruptedError):
         denoise(NOISY, refine=True, callback=cancel)
+
+
+@pytest.mark.parametrize("moves", [False, True])
+def test_pooled_frames_are_refined_too(moves):
+    """Frames that share too little are denoised alone, and then refined as without pooling."""
+    other = (data.camera()[130:194, 250:314] / 255).astype(np.float32)
+    clean = np.stack([share * BRICK[:64, :64] + (1 - share) * other for share in np.linspace(0, 1, 8)])
+    if moves:
+        clean = np.stack([np.rot90(BRICK[at : at + 64, at : at + 64], at) for at in range(0, 45, 15)])
+    assert gain(clean, clean + SIGMA * white(clean.shape), pool_axis=0, penalty="trend") > 0.2

@@ -20,10 +20,10 @@ from ._components import find_components
 from ._grain import Shape, measure_grain, tile_for
 from ._map import misfit, variance_ratios, with_variance
 from ._pieces import Piece, Pool, Reader, cut, frame_shape, groups_of, reader_of
-from ._run import encoded_piece, portable, solver_for
+from ._run import encoded_piece, portable, refiner_for, solver_for
 from ._series import Pooling, Tools, even_frames
 from ._sums import Moments, Noise, Tally, moments_of, observed_in
-from ._trial import own_noise, pick_cells, share_alone, side_by_side
+from ._trial import own_noise, pick_cells, share_alone, share_refined, side_by_side
 
 Mapper = Callable[[Callable[[Piece], Any], Sequence[Piece]], list[Any]]
 """Does a task for each piece, here or on a cluster, and gives the results in order."""
@@ -179,6 +179,9 @@ def _tried(
     tools = Tools(
         solver_for(plan, part, rough, lambda *_: poll(), []), tracker.workers, poll, lambda _: poll()
     )
+    if (refine := refiner_for(plan, part, plan.weights[part], None, lambda _: poll())) is not None:
+        tools = replace(tools, refine=refine)
+        pooling = replace(pooling, refined=share_refined(series, importance, probe, pooling, tools))
     return replace(pooling, alone=share_alone(series, importance, probe, pooling, tools))
 
 

@@ -14,7 +14,7 @@ from .._coding import encode_frame, finish_frame
 from .._plan import Plan
 from .._progress import Tracker
 from ._pieces import PIECE_BYTES, Piece, Reader, pieces_within, reader_of
-from ._series import Tools, denoise_series, frame_by_frame
+from ._series import Tools, denoise_series, each_alone
 from ._sums import per_frame
 
 _FARTHEST = 1e6  # σ from a frame's median
@@ -39,7 +39,7 @@ def encoded_piece(
 
 
 def _within_reach(series: Stack, plan: Plan) -> Array | None:
-    """The mask less the values whose squares would drown all others, such as no-data markers. None if there are none."""
+    """The mask less the values whose squares would drown all others, such as no-data markers; None for none."""
     assert plan.model.sigmas is not None
     reach, observed = _FARTHEST * max(plan.model.sigmas), series.observed()
     counted = np.broadcast_to(True if observed is None else observed, series.values.shape)
@@ -68,6 +68,16 @@ def solver_for(
         return x
 
     return solve
+
+
+def refiner_for(
+    plan: Plan, part: int, automatic: float, origin: Array | None, report: Callable[[float], None]
+) -> Callable[[Stack, Array, int], None] | None:
+    """`automatic` is the weight that stands for a strength of 1."""
+    if plan.refinement is None or not automatic:
+        return None
+    refinement = plan.refinement.of_part(plan.recipe.parts[part], plan.weights[part] / automatic)
+    return lambda frame, x, threads: refinement.apply(frame, x, origin, threads, report)
 
 
 def execute_pool(
@@ -126,9 +136,11 @@ def denoise_piece(
             report((index + share) / len(parts))
 
         solve = solver_for(plan, index, options, lambda *_: advance(0), certificates)
-        tools = Tools(solve, workers, lambda: advance(0), advance)
+        start = np.add(piece.origin, 0 if origin is None else origin)
+        refine = refiner_for(plan, index, plan.pool.automatic[index], start, lambda _: advance(0))
+        tools = Tools(solve, workers, lambda: advance(0), advance, refine)
         if pooling is None:
-            x[:, part] = frame_by_frame(encoded.part(part), 1.0, tools)[core]
+            x[:, part] = each_alone(encoded.part(part), 1.0, tools)[core]
             continue
         strength = plan.weights[index] / plan.pool.automatic[index]
         answer, own_map = denoise_series(encoded.part(part), pooling, strength, tools)

@@ -30,6 +30,9 @@ class Tools:
     workers: int
     poll: Callable[[], None]  # raises to cancel
     report: Callable[[float], None]  # gets the share of the series that is done
+    refine: Callable[[Stack, Array, int], None] | None = (
+        None  # one frame's answer, in place, on so many threads
+    )
 
     def each(self, task: Callable[[int, int], None], count: int, size: int) -> None:
         """Calls `task(number, threads)` for frames of `size` samples."""
@@ -52,6 +55,7 @@ class Pooling:
     map_level: float | None = None  # where the series shows another noise than the model's: its typical share
     weight: float = 1.0  # of a frame, over the plan's: another where the noise is corrected
     alone: float = 0.0  # the share of the answer that comes from denoising each frame alone
+    refined: float = 0.0  # the share of the refining pass that the components take
 
     @property
     def corrects_noise(self) -> bool:
@@ -83,12 +87,12 @@ def denoise_series(
 def _mixed(evened: Stack, pooling: Pooling, strength: float, tools: Tools) -> Array:
     alone = pooling.alone
     if alone == 1:
-        x = frame_by_frame(evened, pooling.weight, tools)
+        x = each_alone(evened, pooling.weight, tools)
     else:
         x = pooled(evened, pooling, strength, tools.between(0, 0.6 if alone else 1))
         if alone:
             with np.errstate(all="ignore"):  # pixels outside may hold anything
-                x += alone * (frame_by_frame(evened, pooling.weight, tools.between(0.6, 1)) - x)
+                x += alone * (each_alone(evened, pooling.weight, tools.between(0.6, 1)) - x)
     if pooling.components.is_uneven:
         with np.errstate(all="ignore"):
             x *= per_frame(pooling.components.levels, evened.ndim)
@@ -127,6 +131,20 @@ def frame_by_frame(series: Stack, weights: Array | float, tools: Tools) -> Array
         tools.report(len(done) / len(x))
 
     tools.each(solve, len(x), x[0].size)
+    return x
+
+
+def each_alone(series: Stack, weight: float, tools: Tools) -> Array:
+    """As without pooling."""
+    return _refined(series, frame_by_frame(series, weight, tools), tools)
+
+
+def _refined(series: Stack, x: Array, tools: Tools) -> Array:
+    """In place."""
+    if (refine := tools.refine) is not None:
+        tools.each(
+            lambda number, threads: refine(series.frame((number,)), x[number], threads), len(x), x[0].size
+        )
     return x
 
 
@@ -218,6 +236,9 @@ def _by_components(values: Array, scene: Stack, pooling: Pooling, strength: floa
     tiled = Tiled(by_pixel(data), scene.shape, pooling.noise.grain, variance, tools.workers, tools.poll)
     smooth = by_pixel(smooth / units)
     shared = share_locally(tiled, smooth).T.reshape(data.shape) * scale
+    if pooling.refined:
+        refined = _refined(replace(batch, values=data * units), shared * units, tools) / units
+        shared += pooling.refined * (refined - shared)
     tools.report(0.9)
     if strength >= 1:
         return np.tensordot(basis, shared, 1)

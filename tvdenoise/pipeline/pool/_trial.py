@@ -1,6 +1,7 @@
 """Whether frames gain from each other: both ways are tried on a few windows, and judged by Stein's estimate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..._base import Array
 from ...noise import Stack, per_channel
 from ._grain import box_sums
-from ._series import Pooling, Tools, frame_by_frame, pooled
+from ._series import Pooling, Tools, each_alone, pooled
 from ._sums import observed_in, per_frame
 
 _PROBE_SIZE = 0.2  # σ
@@ -76,22 +77,43 @@ def own_noise(series: Stack, pooling: Pooling, rng: np.random.Generator) -> Arra
 
 def share_alone(series: Stack, importance: Array, probe: Array, pooling: Pooling, tools: Tools) -> float:
     """The share of the frame-by-frame answer in the best mix. `probe` is noise of unit variance."""
+    share = _best_share(
+        series, importance, probe, pooling, tools, lambda one: each_alone(one, pooling.weight, tools)
+    )
+    if share < _LITTLE:
+        return 0.0
+    return share if share < _NEARLY_ALL else 1.0
+
+
+def share_refined(series: Stack, importance: Array, probe: Array, pooling: Pooling, tools: Tools) -> float:
+    """The best share of the refining pass in the components, which have been through a Wiener filter already."""
+    wholly = replace(pooling, refined=1.0)
+    share = _best_share(
+        series, importance, probe, pooling, tools, lambda one: pooled(one, wholly, 1.0, tools)
+    )
+    return min(max(share, 0.0), 1.0)
+
+
+def _best_share(
+    series: Stack,
+    importance: Array,
+    probe: Array,
+    pooling: Pooling,
+    tools: Tools,
+    other: Callable[[Stack], Array],
+) -> float:
+    """Of the `other` answer, mixed with the pooled one."""
     observed, sigmas = observed_in(series), per_channel(pooling.noise.sigmas, series.ndim)
     if (variance := pooling.noise.variance(series, observed)) is not None:
         probe = probe * np.sqrt(variance)
     with np.errstate(all="ignore"):  # pixels outside may hold anything
         together = pooled(series, pooling, 1.0, tools)
-        step = (frame_by_frame(series, pooling.weight, tools) - together) / sigmas
+        step = (other(series) - together) / sigmas
         moved = replace(series, values=series.values + (_PROBE_SIZE * sigmas * probe).astype(together.dtype))
-        moved_step = (
-            frame_by_frame(moved, pooling.weight, tools) - pooled(moved, pooling, 1.0, tools)
-        ) / sigmas
+        moved_step = (other(moved) - pooled(moved, pooling, 1.0, tools)) / sigmas
         slope = (series.values - together) / sigmas * step - probe * (moved_step - step) / _PROBE_SIZE
         gain, cost = (
             float(np.sum(importance * terms, where=True if observed is None else observed))
             for terms in (slope, step * step)
         )
-    share = gain / cost if cost > 0 and math.isfinite(gain) else 1.0
-    if share < _LITTLE:
-        return 0.0
-    return share if share < _NEARLY_ALL else 1.0
+    return gain / cost if cost > 0 and math.isfinite(gain) else 1.0

@@ -41,6 +41,20 @@ class Refinement:
         """The noise is taken to be so many times stronger."""
         return replace(self, strength=self.strength * strength)
 
+    def of_part(self, part: slice, strength: float) -> "Refinement":
+        """For frames that hold only these channels, and bring their noise map with them."""
+        assert self.model.sigmas is not None
+        model = NoiseModel(sigmas=self.model.sigmas[part], spectra=self.model.spectra[part])
+        teams = []
+        for team in self.teams:
+            own = {
+                c - part.start: s
+                for c, s in zip(team.channels, team.shares, strict=True)
+                if part.start <= c < part.stop
+            }
+            teams += [Team(tuple(own), tuple(own.values()), team.confidence)] * bool(own)
+        return Refinement(self.geometry, model, tuple(teams), strength)
+
     def apply(
         self, encoded: Stack, x: Array, origin: Array | None, workers: int, report: Callable[[float], None]
     ) -> None:
