@@ -75,9 +75,11 @@ def advance(row: Row, step: Step, duals: Index, pixels: Index) -> None:
         with pixels.if_set():
             x = row.x[at]
             move, _ = row.descend(at, _divergence(row, at, trails), step)
-            if row.has_curvature and row.mu is not None:
-                move = row.mu[at].where(">", 0.0, move, row.confine(at, x + move) - x)
             row.x[at] = x + move * step.relaxation
+            if row.has_curvature and row.mu is not None:
+                with row.layout.latent.if_set():
+                    move = row.mu[at].where(">", 0.0, move, row.confine(at, x + move) - x)
+                    row.x[at] = x + move * step.relaxation
 
 
 def _update_duals(row: Row, at: Index, step: Step) -> None:

@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from functools import cache
 
+import numpy as np
+
 from .._base import Array
 
 _ALIASING_PERIOD = 256  # fields this far apart compete for the same few sets of the first-level cache
+_ROW_PERIOD, _ROW_SKEW = 2048, 128  # so do rows that are a multiple of the period apart, or a little less
 _NARROW, _WIDE = 8, 16  # lanes of float32
 
 
@@ -30,20 +33,22 @@ class Packing:
     def __init__(self, width: int, channels: int, fields: int, shared: int) -> None:
         self.width, self.channels = width, channels
         self.channel_stride = fields * self.run - self.half
-        self.row_stride = self.cells * (channels * self.channel_stride + shared * self.run)
+        self.cell_size = channels * self.channel_stride + shared * self.run
+        self.row_stride = self.cells * self.cell_size
+
+    def _cells_of(self, rows: Array) -> Array:
+        return rows[..., : self.cells * self.cell_size].reshape(*rows.shape[:2], self.cells, self.cell_size)
 
     def field(self, rows: Array, index: int) -> Array:
         """A view of shape (planes, rows, p, cells, run)."""
-        own = rows.reshape(*rows.shape[:2], self.cells, self.row_stride // self.cells)[
-            ..., : self.channels * self.channel_stride
-        ]
+        own = self._cells_of(rows)[..., : self.channels * self.channel_stride]
         channels = own.reshape(*own.shape[:3], self.channels, self.channel_stride).swapaxes(2, 3)
         return channels[..., index * self.run : (index + 1) * self.run]
 
     def shared(self, rows: Array, index: int) -> Array:
         """Likewise, with one channel."""
         start = self.channels * self.channel_stride + index * self.run
-        return rows.reshape(*rows.shape[:2], 1, self.cells, -1)[..., start : start + self.run]
+        return self._cells_of(rows)[:, :, np.newaxis, :, start : start + self.run]
 
     def pack(self, field: Array, values: Array) -> None:
         for stored, columns in self._pieces(field, values):
@@ -102,6 +107,9 @@ class Cells(Packing):
         self.run = _vector_lanes()
         self.cells = -(-width // self.run)
         super().__init__(width, channels, fields, shared)
+        short = -self.row_stride % _ROW_PERIOD
+        if short < 3 * _ROW_SKEW and self.row_stride + short > _ROW_PERIOD:
+            self.row_stride += short + _ROW_SKEW
 
     @staticmethod
     def padded(width: int) -> int:

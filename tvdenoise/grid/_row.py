@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     half: Any  # the padded length of the even columns
     across: tuple[Any, ...]  # to the next row, along each axis but the last
     matched: Any  # None if E0 is empty
-    weighted: Any  # None without confidence
+    latent: Any  # whether any pixel is; None without confidence
     factors: tuple[
         Any, ...
     ]  # its length counts the fields that scale the bounds: one per axis, or one for all
@@ -77,7 +77,7 @@ def shared_fields(weighted: bool, factors: int, matched: bool) -> int:
 class Row:
     def __init__(self, memory: Field, layout: Layout, visit: Visit) -> None:
         self.layout, self.visit, self.memory = layout, visit, memory.at(visit.origin)
-        matched, weighted = layout.matched is not None, layout.weighted is not None
+        matched, weighted = layout.matched is not None, layout.latent is not None
         self.pitch: Any = layout.half * 2 if matched else len(layout.lanes)  # from one field to the next
         fields = FIRST_DUAL + len(layout.bounds)
         channel = self.pitch * fields - (layout.half if matched else 0)

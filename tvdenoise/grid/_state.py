@@ -102,7 +102,7 @@ class State:
             half=self.packing.half,
             across=(plane_stride, self.row_stride)[: len(axes) - 1],
             matched=1 if matched else None,
-            weighted=1 if weighted else None,
+            latent=False if weighted else None,
             factors=(0,) * factors,
             stretch=None,
             bounds=(),
@@ -127,7 +127,7 @@ class State:
     def _allocate(self, dtype: type[np.floating]) -> bool:
         """Returns whether the memory is all zeros."""
         size, itemsize = math.prod(self._ghosts), np.dtype(dtype).itemsize
-        beyond = _OVERREAD if self.matched else self.row_stride // self.packing.cells
+        beyond = _OVERREAD if self.matched else self.packing.cell_size
         padded, is_zero = _buffers.take(size + beyond, dtype)
         padded[size:] = 0
         self.memory: Array = padded[:size]
@@ -206,7 +206,8 @@ class State:
         values = problem.values
         if problem.confidence is not None and observed is not None:
             latent = ~observed if problem.mask is None else problem.mask & ~observed
-            values = fill_latent(values, observed) if latent.any() else values
+            self.layout = self.layout._replace(latent=bool(latent.any()))
+            values = fill_latent(values, observed) if self.layout.latent else values
             self._load_confidence(problem, observed, workers)
         if problem.radii is not None:
             self.packing.pack(self._shared_field(self._factors[0]), self._arranged(problem.radii[np.newaxis]))

@@ -98,14 +98,14 @@ def _advance(
                     if not (duals or pixels):
                         continue
                     for row in range(max(top - behind, 0), min(top + strip - behind, rows)):
-                        visit = _visit(layout, extents, origin, row_stride, plane, row)
+                        visit = _visit(extents, origin, layout.across[0], row_stride, plane, row)
                         if visit.start < visit.stop:
                             _advance_row(memory, layout, (visit, step, duals, pixels))
 
 
 @inline
-def _visit(layout: Layout, extents: Array, origin: int, row_stride: int, plane: int, row: int) -> Visit:
-    at = origin + plane * layout.across[0] + row * row_stride
+def _visit(extents: Array, origin: int, plane_stride: int, row_stride: int, plane: int, row: int) -> Visit:
+    at = origin + plane * plane_stride + row * row_stride
     return Visit(at, (plane + row) & 1, extents[plane, row, 0], extents[plane, row, 1])
 
 
@@ -139,7 +139,7 @@ def _measure(
     for plane in range(start, stop):
         for row in range(extents.shape[1]):
             visit, index = (
-                _visit(layout, extents, origin, row_stride, plane, row),
+                _visit(extents, origin, layout.across[0], row_stride, plane, row),
                 plane * extents.shape[1] + row,
             )
             _measure_row(memory, layout, (visit, sums, index, duals, index * duals_stride))
@@ -167,7 +167,9 @@ def _reweight(
 ) -> None:
     for plane in range(start, stop):
         for row in range(extents.shape[1]):
-            _reweight_row(memory, layout, (_visit(layout, extents, origin, row_stride, plane, row), scale))
+            _reweight_row(
+                memory, layout, (_visit(extents, origin, layout.across[0], row_stride, plane, row), scale)
+            )
 
 
 def _scheme(layout: Layout) -> ModuleType:
