@@ -71,7 +71,7 @@ def flat_duals(problem: GridProblem, scaling: Scaling) -> Array:
     laplacian = np.asarray(sum(share * wave for share, wave in zip(conductance, waves, strict=True)))
     laplacian[(0,) * ndim] = np.inf  # drops the mean
     potential = fft.idctn(fft.dctn(_pull(problem, scaling, None)[1], axes=axes) / laplacian, axes=axes)
-    duals = np.zeros((ndim + len(problem.curvature or ()), *potential.shape))
+    duals = np.zeros((ndim, *potential.shape))
     for axis in axes:
         flow = np.diff(potential, axis=axis, append=potential.take([-1], axis))
         duals[axis - 1] = flow * -(conductance[axis - 1] * scaling.unit)

@@ -290,8 +290,10 @@ class State:
                 yield self._field(FIRST_DUAL + index), order.index(tuple(sorted(kind))), split
 
     def load_duals(self, duals: Array, planes: slice = _ALL) -> None:
-        """The reverse of `store_duals`. A dual whose difference leaves the frame or the mask must be zero."""
+        """The reverse of `store_duals`; second differences may be left out. Duals outside the mask must be zero."""
         for whole, place, split in self._dual_slots():
+            if place >= len(duals):
+                continue
             field = whole[planes]  # which must start at an even one, for the checkerboard
             source = self._arranged(duals[place]) / self.scaling.unit / self.scaling.typical_confidence
             if not split:
