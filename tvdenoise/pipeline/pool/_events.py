@@ -9,7 +9,8 @@ from ..._base import Array
 from ...runtime import kernel, map_threads
 from ._grain import Grain, Shape, box_sums
 
-SIGNIFICANT = 6.0  # deviations of a box's sum; noise alone gets there in two boxes of a billion
+_SIGNIFICANT = 6.0  # deviations of a box's sum; noise alone gets there in two boxes of a billion
+_WORTHWHILE = 3.0  # what must be left of a significant box, once clearer ones have been given back
 _PLAIN = 9.0  # an event this clear within one frame shows its outline there
 _DURATIONS = (1, 2, 4, 8, 16)  # frames
 _SURROUND = 2  # pixels around a plain event that are solved with it
@@ -43,10 +44,10 @@ class Events:
         return support
 
     def pursue(self, residual: Array, observed: Array) -> None:
-        """Take each box's mean out of the residual, the clearest first, if it is still significant by then."""
+        """Take each box's mean out of the residual, the clearest first, if enough of it is left by then."""
         if len(self.scores):
             arrays = _with_all_axes(residual), _with_all_axes(np.ascontiguousarray(observed))
-            _pursue(*arrays, self.corners, self.corners + self.sizes, SIGNIFICANT * self.deviations)
+            _pursue(*arrays, self.corners, self.corners + self.sizes, _WORTHWHILE * self.deviations)
 
 
 def _with_all_axes(array: Array) -> Array:
@@ -64,8 +65,8 @@ def _scan(residual: Array, box: Shape, deviation: float) -> Array:
         if half := duration // 2:
             sums = sums[:-half] + sums[half:]
         spread = deviation * math.sqrt(duration)
-        if max(sums.max(), -sums.min()) > SIGNIFICANT * spread:
-            corners = _peaks(np.abs(sums), SIGNIFICANT * spread)
+        if max(sums.max(), -sums.min()) > _SIGNIFICANT * spread:
+            corners = _peaks(np.abs(sums), _SIGNIFICANT * spread)
             scores = np.abs(sums[corners]) / spread
             rows.append(np.column_stack(np.broadcast_arrays(scores, spread, *corners, duration, *box)))
     return np.concatenate(rows)

@@ -18,7 +18,8 @@ from ._grain import Grain, cosines, tile_pixels
 # Lattices of tiles, moved by these quarters of a side along the last three axes.
 _LATTICES = ((0, 0, 0), (2, 2, 2), (1, 3, 1), (3, 1, 3), (0, 2, 1), (2, 0, 3))
 _CHUNK = 1 << 17  # values in one task
-_SHARED_POWER = 0.4  # the share of a coefficient's power that is told by its row and column
+_ROTATED_FAVOUR = 1.5  # the rotated filter passes more noise, but keeps more of what is local
+_SHARED_POWER = 0.2  # the share of a coefficient's power that is told by its row and column
 
 Filter = Callable[[Array, Array, Array], tuple[Array, Array]]
 """From the cosine coefficients of the data and the guide, as (tiles, frequencies, components) in units of their
@@ -113,7 +114,7 @@ def _rotated_wiener(data: Array, guide: Array, counts: Array) -> tuple[Array, Ar
     """In the tile's own components, where a course that is rare in the whole series is not spread thin."""
     directions = _principal(guide)[1]
     coefficients, passed = _wiener(data @ directions, guide @ directions, counts)
-    return coefficients @ directions.mT, passed
+    return coefficients @ directions.mT, passed / _ROTATED_FAVOUR
 
 
 def _principal(tiles: Array) -> tuple[Array, Array]:

@@ -258,16 +258,11 @@ def _events(
     if variance is not None:
         deviation = deviation * np.sqrt(np.where(variance > 0, variance, 1))
     scores = residual / deviation
-
-    def scan() -> list[Events]:
-        return [Events(channel, noise.grain, tools.workers, tools.poll) for channel in scores.swapaxes(0, 1)]
-
-    events = scan()
+    events = [Events(channel, noise.grain, tools.workers, tools.poll) for channel in scores.swapaxes(0, 1)]
     if supports := [support for one in events if (support := one.plain()) is not None]:
         support = np.any(supports, axis=0)[:, np.newaxis]
         support = support if observed is None else support & observed
         scores -= _outlined(residual, support, series, pooling, tools) / deviation
-        events = scan()
     seen = np.ones(scores[:, 0].shape, bool) if observed is None else observed[:, 0]
     for channel, found in zip(scores.swapaxes(0, 1), events, strict=True):
         found.pursue(channel, seen)

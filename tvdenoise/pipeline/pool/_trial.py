@@ -80,7 +80,8 @@ def share_alone(series: Stack, importance: Array, probe: Array, pooling: Pooling
     share = _best_share(
         series, importance, probe, pooling, tools, lambda one: each_alone(one, pooling.weight, tools)
     )
-    if share < _LITTLE:
+    # Where only one picture stands above the noise, pooling is taken whole as long as it is the better of the two.
+    if share < (0.5 if pooling.components.strong == 1 else _LITTLE):
         return 0.0
     return share if share < _NEARLY_ALL else 1.0
 
