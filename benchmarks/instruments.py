@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from measure import mni152
 from numpy.typing import NDArray
 from PIL import Image
 from scipy import ndimage
@@ -85,10 +86,7 @@ def _simulated(name: str, noisy: Array, truth: Array, preset: str, **more: objec
 @cache
 def head() -> Array:
     """The MNI152 T1 template, with bright tissue at 1."""
-    from nilearn import datasets
-
-    volume = datasets.load_mni152_template(resolution=1).get_fdata()
-    return (volume / np.percentile(volume[volume > 0], 99)).astype(np.float32)
+    return mni152()[0]
 
 
 def _magnitudes(
