@@ -45,7 +45,10 @@ def our_best(pair: Pair, start: float) -> float:
     options = Options(preset=pair.preset, tol=TOL, **pair.options)
     recipe, stack = prepare(pair.noisy, options)
     plan = make_plan(stack, recipe, options, Tracker(options))
-    return best(lambda k: pair.psnr(execute(pair.noisy, stack, plan.scaled(k), options, Tracker(options)).image), start)
+    return best(
+        lambda k: pair.psnr(execute(pair.noisy, stack, plan.scaled(k), options, Tracker(options)).image),
+        start,
+    )
 
 
 def chambolle_at_its_best(pair: Pair) -> float:
@@ -60,7 +63,10 @@ def chambolle_at_its_best(pair: Pair) -> float:
 
 def measure_pair(pair: Pair) -> tuple[dict[str, float], Array]:
     result = tvdenoise.solve(pair.noisy, preset=pair.preset, tol=TOL, **pair.options)
-    ours, automatic = pair.psnr(result.image), tvdenoise.denoise(pair.noisy, preset="auto", tol=TOL, **pair.options)
+    ours, automatic = (
+        pair.psnr(result.image),
+        tvdenoise.denoise(pair.noisy, preset="auto", tol=TOL, **pair.options),
+    )
     sigmas = np.repeat(result.sigma, (1, 2)) if pair.options.get("channel_axis") else result.sigma
     is_real_picture = pair.sigma is None
     return {
@@ -74,7 +80,17 @@ def measure_pair(pair: Pair) -> tuple[dict[str, float], Array]:
 
 
 def pairs(folder: Path, names: list[str], sheets: Path | None) -> Iterator[Row]:
-    yield "set", "images", "input", "preset", "below best: mean (worst)", "auto", "Chambolle", "least gain", "σ / true"
+    yield (
+        "set",
+        "images",
+        "input",
+        "preset",
+        "below best: mean (worst)",
+        "auto",
+        "Chambolle",
+        "least gain",
+        "σ / true",
+    )
     for name in names or SETS:
         found = list(SETS[name](folder))
         figures, images = zip(*map(measure_pair, found), strict=True)
@@ -83,10 +99,16 @@ def pairs(folder: Path, names: list[str], sheets: Path | None) -> Iterator[Row]:
             sheets.mkdir(parents=True, exist_ok=True)
             contact_sheet(found, images).save(sheets / f"{name}.png")
         loss, ratio = column["best"] - column["ours"], column["sigma"]
-        means = {key: "" if np.isnan(values).any() else f"{values.mean():.2f}" for key, values in column.items()}
+        means = {
+            key: "" if np.isnan(values).any() else f"{values.mean():.2f}" for key, values in column.items()
+        }
         yield (
             *(name, len(found), means["input"], means["ours"], f"{loss.mean():.2f} ({loss.max():.2f})"),
-            *(means["auto"], means["Chambolle"], f"{(np.minimum(column['ours'], column['auto']) - column['input']).min():+.2f}"),
+            *(
+                means["auto"],
+                means["Chambolle"],
+                f"{(np.minimum(column['ours'], column['auto']) - column['input']).min():+.2f}",
+            ),
             means["sigma"] and f"{ratio.min():.2f} to {ratio.max():.2f}",
         )
 
@@ -97,14 +119,18 @@ def contact_sheet(found: list[Pair], images: tuple[Array, ...]) -> Image.Image:
             values = values[..., values.shape[2] // 2]
         box = tuple(slice(max(n - SIDE, 0) // 2, (n + SIDE) // 2) for n in values.shape[:2])
         shades = np.broadcast_to(np.atleast_3d(values[box]), (*values[box].shape[:2], 3)).clip(0, 1)
-        return np.asarray(Image.fromarray((255 * shades).astype(np.uint8)).resize((SIDE, SIDE), Image.NEAREST))
+        return np.asarray(
+            Image.fromarray((255 * shades).astype(np.uint8)).resize((SIDE, SIDE), Image.NEAREST)
+        )
 
     columns = []
     for pair, image in zip(found, images, strict=True):
         low, high = np.percentile(pair.truth[pair.scored], [0.5, 99.5])
         removed = pair.noisy - image
         shown = [(one - low) / (high - low) for one in (pair.noisy, image, pair.truth)]
-        columns.append(np.vstack([tile(one, pair) for one in (*shown, 0.5 + removed / (6 * removed.std() or 1))]))
+        columns.append(
+            np.vstack([tile(one, pair) for one in (*shown, 0.5 + removed / (6 * removed.std() or 1))])
+        )
     return Image.fromarray(np.hstack(columns))
 
 
@@ -115,7 +141,9 @@ def series(folder: Path) -> Iterator[Row]:
         file = tvdenoise.read(path)
         frames, mean = file.data.astype(np.float32), file.data.mean(axis=3)
         steps = np.diff(frames, axis=3)[mean > mean.mean()]
-        true = math.sqrt(np.pi) / 2 * np.mean(np.abs(steps), where=np.abs(steps) < 6 * np.median(np.abs(steps)))
+        true = (
+            math.sqrt(np.pi) / 2 * np.mean(np.abs(steps), where=np.abs(steps) < 6 * np.median(np.abs(steps)))
+        )
         whole = tvdenoise.solve(frames, preset="mri", batch_axes=3, spacing=file.spacing, tol=TOL).sigma
         singles = [tvdenoise.estimate_sigma(frames[..., t], noise="rician") for t in range(frames.shape[3])]
         yield path.name, whole, float(true), f"{min(singles):.3g} to {max(singles):.3g}"
@@ -132,13 +160,28 @@ def scans(folder: Path) -> Iterator[Row]:
 
         def deviation(values: Array, window: list[int] = window) -> Array:
             values = values.astype(np.float64)
-            return np.sqrt((ndimage.uniform_filter(values**2, window) - ndimage.uniform_filter(values, window) ** 2).clip(0))
+            return np.sqrt(
+                (
+                    ndimage.uniform_filter(values**2, window) - ndimage.uniform_filter(values, window) ** 2
+                ).clip(0)
+            )
 
         blurred = ndimage.gaussian_filter(before, 1.5)
-        tissue = np.abs(blurred - 50) < 150 if is_ct else blurred > np.percentile(before[before > before.mean()], 30)
+        tissue = (
+            np.abs(blurred - 50) < 150
+            if is_ct
+            else blurred > np.percentile(before[before > before.mean()], 30)
+        )
         flat = tissue & (deviation(blurred) < np.percentile(deviation(blurred)[tissue], 10))
         first, second = (float(np.median(deviation(values)[flat])) for values in (before, result.image))
-        yield path.name, result.sigma, result.weight, f"{first:.4g}", f"{second:.4g}", f"{1 - second / first:.0%}"
+        yield (
+            path.name,
+            result.sigma,
+            result.weight,
+            f"{first:.4g}",
+            f"{second:.4g}",
+            f"{1 - second / first:.0%}",
+        )
 
 
 def stability(folder: Path) -> Iterator[Row]:
@@ -146,20 +189,34 @@ def stability(folder: Path) -> Iterator[Row]:
     yield "set", "largest σ / least", "largest weight / least", "presets that auto picked"
     for name, make in SETS.items():
         pair = next(make(folder))
-        results = [tvdenoise.solve(pair.noisy[n:, n:], preset="auto", tol=0.1, **pair.options) for n in range(4)]
+        results = [
+            tvdenoise.solve(pair.noisy[n:, n:], preset="auto", tol=0.1, **pair.options) for n in range(4)
+        ]
         sigmas, weights = ([np.ravel(getattr(one, key))[0] for one in results] for key in ("sigma", "weight"))
         picked = {f"{one.settings['preset']} {one.settings['penalty']}" for one in results}
-        yield name, float(max(sigmas) / min(sigmas)), float(max(weights) / min(weights)), ", ".join(sorted(picked))
+        yield (
+            name,
+            float(max(sigmas) / min(sigmas)),
+            float(max(weights) / min(weights)),
+            ", ".join(sorted(picked)),
+        )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("what", nargs="*", help=f"sections, or of the pairs only some sets: {', '.join(SETS)}")
+    parser.add_argument(
+        "what", nargs="*", help=f"sections, or of the pairs only some sets: {', '.join(SETS)}"
+    )
     parser.add_argument("--sheets", type=Path, help="draw contact sheets into this folder")
     given = parser.parse_args()
     sets = [name for name in given.what if name in SETS]
-    sections = {"pairs": lambda folder: pairs(folder, sets, given.sheets), "series": series, "scans": scans, "stability": stability}
+    sections = {
+        "pairs": lambda folder: pairs(folder, sets, given.sheets),
+        "series": series,
+        "scans": scans,
+        "stability": stability,
+    }
     for section in dict.fromkeys("pairs" if name in SETS else name for name in given.what or sections):
         rows = sections[section](given.folder)
         print_table(next(rows), rows)

@@ -6,14 +6,14 @@ from ..runtime import lazy_exports
 
 if TYPE_CHECKING:
     from ._fit import TooSmallError, fit_noise
-    from ._kind import counts_photons, has_rayleigh_air, holds_dyes, is_ct, is_signed
+    from ._kind import counts_photons, has_quiet_air, has_rayleigh_air, holds_dyes, is_ct, is_signed
     from ._labels import is_label_map
     from ._model import REACH, NoiseModel, light_gains
     from ._report import NoiseMap, advice, in_words, sigmas_by_channel
     from ._spectrum import Spectrum
     from ._spikes import find_spikes, without_spikes
     from ._stack import Stack, per_channel
-    from ._sure import Risk, Sample, minimise
+    from ._sure import Risk, Sample, minimise, sample_pixels
     from ._survey import Placement, Survey, survey_of
 
 __getattr__ = lazy_exports(__name__)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import Array
 from . import _rician
-from ._kind import has_rayleigh_air, is_ct
+from ._kind import air_level, has_quiet_air, has_rayleigh_air, is_ct
 from ._level import Level, believed, fit_level
 from ._model import LUMA_CHROMA, NoiseModel
 from ._patches import ENOUGH, Patches, coefficients, patches_of
@@ -17,11 +17,11 @@ from ._spikes import find_spikes
 from ._stack import Stack
 from ._survey import Survey
 
-_AIR = 0.3  # of the way from the darkest patches to the bright ones
 _LEAST_PHOTONS = 2.0  # below this count the transform leaves less than σ
 _SHARED = 0.4  # the correlation between channels that faint texture alone does not reach
 _FRAMES_HELP = 0.9  # the share of a middling patch's deviation that is left in differences between frames
 _DOUBTFUL = 2.0  # the bold reading's σ over the one that is used
+_CANCELS = (0.35, 0.75)  # that share where frames cancel the picture, and where they may merely shift it
 _MOST_SHARED = 0.85
 _SLICES_SHARE = (0.15, 0.3)  # correlations between slices: what the picture may cause, and what is believed
 
@@ -48,7 +48,11 @@ def fit_noise(
         return replace(_with_given(model, sigmas), photons=flat if kind == "poisson" else None)
     model = replace(model, plane=survey.plane)
     is_plain = kind == "gaussian" and survey.patches.channels == 1
-    has_air = has_air or kind == "rician" or (is_plain and (is_ct(survey) or has_rayleigh_air(survey)))
+    has_air = (
+        has_air
+        or kind == "rician"
+        or (is_plain and (is_ct(survey) or has_rayleigh_air(survey) or has_quiet_air(survey)))
+    )
     fitted = _fit(survey, model, groups, has_air, sigmas)
     spiked = find_spikes(replace(fitted, levels=()).encode(survey.patches), fitted)
     inner = tuple(slice(1, -1) if side > 2 else slice(None) for side in survey.patches.shape)
@@ -133,7 +137,11 @@ class _Channel:
     def beside(self, single: "_Channel", across_slices: bool) -> "_Channel":
         """Differences miss the noise that both sides share, which a single patch shows."""
         own = replace(self, likeness=single.likeness)
-        sigma = own.sigma / math.sqrt(1 - own._between_slices) if across_slices else own.sigma
+        if across_slices:
+            return replace(own, sigma=max(own.sigma / math.sqrt(1 - own._between_slices), single.sure))
+        cancelled = 1 - ramp(own.busyness / (single.busyness or 1.0), *_CANCELS)
+        sigma, own = own.sigma, replace(own, reading=own.reading.trusting(cancelled))
+        sigma *= math.sqrt(own._table.mean() / self._table.mean()) if sigma else 1.0
         return replace(own, sigma=max(sigma, single.sure))
 
     @property
@@ -180,7 +188,7 @@ def _fit_to(
         raw = cut(replace(model, luma_chroma=False, photons=None))
         model = replace(model, photons=tuple(map(fit_photon_noise, raw)))
     encoded = cut(model)
-    air = _air_level(encoded[0]) if has_air else None
+    air = air_level(encoded[0]) if has_air else None
     model = replace(model, air=air)
     channels: list[_Channel] = []
     for start in range(0, len(encoded), len(encoded) // groups):
@@ -188,13 +196,6 @@ def _fit_to(
         others = range(start + 1, start + len(encoded) // groups)
         channels += [lead, *(_fit_channel(survey, model, c, encoded[c], lead) for c in others)]
     return model, channels
-
-
-def _air_level(patches: Patches) -> float:
-    dark = float(np.quantile(patches.means, 0.02))
-    middle = min(float(np.sum(patches.means / len(patches))), float(patches.means.max()))
-    bright = float(np.median(patches.means[patches.means >= middle]))
-    return dark + _AIR * (bright - dark)
 
 
 def _fit_channel(
@@ -206,7 +207,7 @@ def _fit_channel(
     if model.kind == "rician":
         patches = _rician.evened(patches)
     if model.air is not None:
-        patches = _if_enough(patches, patches.means > _air_level(patches))
+        patches = _if_enough(patches, patches.means > air_level(patches))
     elif photons is not None and not photons[c].is_flat:
         patches = _if_enough(patches, patches.means > photons[c].stabilised_count(_LEAST_PHOTONS))
     busyness = patches.unit * math.sqrt(np.median(patches.power.sum(axis=1)))

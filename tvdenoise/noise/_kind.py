@@ -3,15 +3,19 @@
 import numpy as np
 
 from .._base import Array
-from ._patches import ENOUGH, coefficients, patches_of
+from ._patches import ENOUGH, Patches, coefficients, patches_of
 from ._poisson import fit_photon_noise
 from ._survey import Survey
 
 _AIR_UNITS = (-1100, -900)  # Hounsfield
 _TISSUE_UNITS = (-200, 200)
 _LEAST_SHARE = 0.02  # of the patches, for air or tissue to be present
-_RAYLEIGH = (1.6, 2.3)  # the mean over the deviation of magnitudes of noise alone, which is 1.91
-_GROWTH = 1.0  # the rise of the variance from dark to bright, over that at the mean
+_AIR = 0.3  # of the way from the darkest patches to the bright ones
+_RAYLEIGH = (1.85, 2.4)  # the fourth moment over the squared second, which for magnitudes of noise alone is 2
+_STRAY_ZEROS = 0.003
+_DARK = 0.12  # of the object's brightness
+_FILTERED = 3.0  # the power at middle frequencies over that at the highest
+_GROWTH = 0.35  # the rise of the variance from dark to bright, over that at the mean
 _ALIKE = 0.5  # the correlation between the slopes of a picture's colours
 _EMPTY = 0.02  # of the most varied channel
 
@@ -28,19 +32,45 @@ def is_ct(survey: Survey) -> bool:
     )
 
 
-def has_rayleigh_air(survey: Survey) -> bool:
-    """Whether the darkest parts are magnitudes of noise alone, and the bright ones too even for photons."""
+def air_level(patches: Patches) -> float:
+    """The brightness that parts the object from what is around it."""
+    dark = float(np.quantile(patches.means, 0.02))
+    middle = min(float(np.sum(patches.means / len(patches))), float(patches.means.max()))
+    return dark + _AIR * (float(np.median(patches.means[patches.means >= middle])) - dark)
+
+
+def _air_and_object(survey: Survey) -> tuple[Array, Patches, Patches] | None:
+    """The darkest patches' values, those patches, and the object's. None unless the values are magnitudes."""
     values = survey.channels(survey.patches)[0]
     patches = patches_of(values)
     if values.min() < 0 or len(patches) < 4 * ENOUGH:
+        return None
+    dark = patches.subset(np.argsort(patches.means, kind="stable")[len(patches) // 50 : len(patches) // 10])
+    air, lit = values[dark.index].astype(np.float64), patches.subset(patches.means > air_level(patches))
+    return (air, dark, lit) if air.any() and len(lit) >= ENOUGH else None
+
+
+def has_rayleigh_air(survey: Survey) -> bool:
+    """Whether the darkest parts are magnitudes of noise alone, and the object is too quiet for photons."""
+    if (parts := _air_and_object(survey)) is None:
         return False
-    order = np.argsort(patches.means)
-    dark, bright = order[len(order) // 50 : len(order) // 10], order[-len(order) // 4 :]
-    air = values[patches.index[dark]].astype(np.float64)
-    if not air.std() or not _RAYLEIGH[0] < air.mean() / air.std() < _RAYLEIGH[1] or np.mean(air == 0) > 0.03:
+    air, dark, lit = parts
+    squares = (air / air.mean()) ** 2
+    is_rayleigh = _RAYLEIGH[0] < np.mean(squares**2) / squares.mean() ** 2 < _RAYLEIGH[1]
+    is_clipped = np.mean(air == 0) > _STRAY_ZEROS + 1 / max(air.mean(), 1) ** 2  # more than rounding gives
+    as_photons = dark.flattest()[1] * np.sqrt(lit.means.mean() / air.mean())
+    return bool(is_rayleigh and not is_clipped and lit.flattest()[1] < 0.7 * as_photons)
+
+
+def has_quiet_air(survey: Survey) -> bool:
+    """Whether it is a volume whose dark background a scanner has quietened, around a filtered object."""
+    if survey.beyond is None or (parts := _air_and_object(survey)) is None or not parts[2].is_square:
         return False
-    grain = [patches.subset(part).flattest()[1] for part in (dark, bright)]
-    return bool(grain[1] < 0.7 * grain[0] * np.sqrt(patches.means[bright].mean() / air.mean()))
+    air, dark, lit = parts
+    flat, grain = lit.flattest()
+    middle = lit.power[flat][:, (lit.basis.radius > 2.9) & (lit.basis.radius < 4.3)].mean() * lit.unit**2
+    is_dark = air.mean() < _DARK * np.median(lit.means)
+    return bool(is_dark and dark.flattest()[1] < grain and middle > _FILTERED * grain**2)
 
 
 def counts_photons(survey: Survey) -> bool:

@@ -20,7 +20,7 @@ _SPREAD = (0.15, 0.35)  # of the grain's strength within a patch, squared: that 
 _DOUBT = 0.015  # added to the spread, so that a faint excess over white is not trusted
 _FAINT = 1 / 128  # of the image's range; compression and rounding make fainter grain uneven
 _CORNER = 7.5  # the radius beyond which a filter leaves least
-_TEXTURED = (0.1, 0.3)  # spreads over which the finest grain, too, turns out to be texture
+_TEXTURED = (0.15, 0.3)  # spreads over which the finest grain, too, turns out to be texture
 _COLOURED = (0.3, 0.5)  # provided that so much of the grain is not white: lone photons are uneven as well
 _EDGELESS = 0.4  # the share of a photograph's patches that is read
 _NOISIER = 1.4  # how much more noise power those may have than the flattest
@@ -110,6 +110,11 @@ class Reading:
         rise = max(lowest / next_lowest, 1) ** _ONWARD if next_lowest else 1.0
         return np.append(max(lowest * rise, self.trust * self.least_constant), self.power).reshape(size)
 
+    def trusting(self, evidence: float) -> "Reading":
+        """Given other evidence, from 0 to 1, that the patches hold no picture."""
+        gentle = self.gentle + evidence * (self.finest - self.gentle)
+        return replace(self, gentle=gentle, trust=max(self.trust, evidence))
+
     def bearing_out(self, variance: float, size: tuple[int, ...]) -> "Reading":
         """For a variance that the user knows: what the finest grain cannot explain lies at lower frequencies."""
         white = max(self.gentle, (1 - self.trust) * self.finest)
@@ -139,13 +144,13 @@ def read_spectrum(
         finest, float(np.quantile(measured, 0.25)) / 0.85
     )  # ringing may lie at the highest frequencies
     faint = (_FAINT * value_range / patches.unit) ** 2
-    spread = _spread(patches, flat, faint)
+    spread = _spread(patches, flat, faint, len(flat))
     floor = min(finest, float(bold[patches.basis.radius > _CORNER].mean()))
     excess = float(np.mean(1 - floor / np.maximum(bold, floor)))  # the share of the grain that is not white
     trust = 1 - ramp((max(spread, 0) + _DOUBT) / max(excess**2, 1e-6), *_SPREAD)
     texture = (1 - trust) * ramp(excess, *_COLOURED)
     if texture:
-        texture *= ramp(_spread(patches, flat, 0.0), *_TEXTURED)
+        texture *= ramp(_spread(patches, flat, 0.0, max(len(flat), len(patches) // 8)), *_TEXTURED)
     if trust and (is_photo or is_emitted):
         better = _typical_power(patches, 2) if is_photo else _darkest_power(patches)
         most = _NOISIER * bold[ring == 2].mean() + is_photo * _WIPED * faint
@@ -187,7 +192,7 @@ def _darkest_power(patches: Patches) -> Array:
 
 def _flattest_power(patches: Patches, weights: Array, share: float) -> tuple[Array, Array]:
     """Each half of the coefficients in the patches that the other half finds flattest, so picking biases nothing."""
-    count, power = max(int(share * len(patches)), ENOUGH), np.empty(len(weights))
+    count, power = max(int(share * len(patches)), min(4 * ENOUGH, len(patches) // 4)), np.empty(len(weights))
     for half in (patches.basis.is_even, ~patches.basis.is_even):
         flat = np.argpartition(patches.energy(~half * weights), count)[:count]
         picked = patches.power[flat][:, half]
@@ -211,7 +216,7 @@ def _levelled_out(power: Array, patches: Patches, doubtful_rings: int, slack: fl
     return np.where(ring < doubtful_rings, np.minimum(power, bell), power)
 
 
-def _spread(patches: Patches, flat: Array, faint: float) -> float:
+def _spread(patches: Patches, flat: Array, faint: float, count: int) -> float:
     """The variance of the grain's log strength between a flat patch's quarters, beyond what chance gives.
 
     That is the covariance of the even and the odd coefficients' energies, which for any stationary noise is zero.
@@ -225,7 +230,7 @@ def _spread(patches: Patches, flat: Array, faint: float) -> float:
         energies.append(np.einsum("ijk,k", power, shares) + (faint * shares.sum() + 0.02))
     covariances = []
     for picking, other in (energies, energies[::-1]):
-        picked = np.argpartition(picking.sum(axis=1), len(flat))[: len(flat)]
+        picked = np.argpartition(picking.sum(axis=1), count)[:count]
         covariances.append(_log_covariance(picking[picked], other[picked]).mean())
     return float(np.mean(covariances))
 

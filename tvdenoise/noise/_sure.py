@@ -26,6 +26,7 @@ Denoiser = Callable[[Stack, float, WarmStart], Array]
 _PATCH_SIDE = {1: 2048, 2: 64, 3: 30}
 _MARGIN = {1: 32, 2: 4, 3: 3}  # of a patch, where the cut shows
 _BUDGET = {1: 130_000, 2: 130_000, 3: 330_000}  # pixels
+_BUDGET_CHANNELS = 4
 _LEAST_PIXELS = 30_000  # a smaller image is repeated, with a probe for each copy
 _PROBE_SIZE = 0.1  # σ
 _VISIBLE = 1.9  # σ; the mean magnitude of air is 1.25
@@ -33,6 +34,12 @@ _WILD, _RIM = 2.5, 6  # times the typical σ; pixels
 _LEAST_SCORED = 0.05
 _STEP = math.log(1.4)
 _LOWEST, _HIGHEST = math.log(1 / 40), math.log(5)  # from the first guess
+
+
+def sample_pixels(ndim: int, channels: int) -> int:
+    """About how many a sample has. Many channels get fewer, or the search would outgrow the image itself."""
+    patch = _PATCH_SIDE[ndim] ** ndim
+    return max(_BUDGET[ndim] * _BUDGET_CHANNELS // max(channels, _BUDGET_CHANNELS) // patch, 1) * patch
 
 
 class Sample:
@@ -47,12 +54,12 @@ class Sample:
         share: float = 1.0,
     ) -> None:
         ndim = max(1, sum(size > 1 for size in stack.shape))
-        budget = int(share * _BUDGET[ndim])
+        budget = int(share * sample_pixels(ndim, stack.channels))
         if stack.pixels <= 1.3 * budget:
             size = stack.shape
             corners = stack.random_corners(size, stack.pixels, rng)
             corners = np.unique(corners, axis=1)
-            corners = np.tile(corners, min(-(-_LEAST_PIXELS // stack.pixels), 64))
+            corners = np.tile(corners, min(-(-min(_LEAST_PIXELS, budget // 2) // stack.pixels), 64))
         else:
             size = tuple(min(n, _PATCH_SIDE[ndim]) for n in stack.shape)
             corners = _representative(stack, size, max(1, budget // math.prod(size)), rng)

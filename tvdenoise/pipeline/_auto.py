@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..noise import Survey, counts_photons, has_rayleigh_air, holds_dyes, is_ct, is_signed
+from ..noise import Survey, counts_photons, has_quiet_air, has_rayleigh_air, holds_dyes, is_ct, is_signed
 from ..options import PRESETS, Clues, Options, Preset
 from ._arguments import is_map
 from ._recipe import Recipe, make_recipe
@@ -37,4 +37,5 @@ def _kind(survey: Survey, recipe: Recipe, clues: Clues) -> str:
     may_be_mri = clues.modality in ("MR", None) and not is_signed(survey)
     if may_be_mri and (clues.modality == "MR" or clues.is_scan or has_rayleigh_air(survey)):
         return "mri"
-    return "microscopy" if clues.modality != "MR" and counts_photons(survey) else "auto"
+    is_scanned = clues.modality == "MR" or has_quiet_air(survey)
+    return "microscopy" if not is_scanned and counts_photons(survey) else "auto"

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from ..grid import MOST_CHANNELS
+from ..noise import sample_pixels
 from ..options import Options
 from ..runtime import available_memory, format_bytes
 from ._arguments import output_type
@@ -17,6 +19,9 @@ _PIXEL_FIELDS = 3  # the data, the answer and their momentum
 _CONFIDENCE_FIELDS = 5
 _REFINING_FIELDS = 7  # sums, weights, groups, the noise's level, and a change on its way to the answer
 _TREE_BYTES = 150  # per value, for the methods on spanning trees
+_GRAPH_BYTES = 50  # per value and axis, for more coupled channels than a stencil takes
+_SAMPLE_BYTES = 30  # per value of the weight's sample: its copies, and its probe
+_MOST_COPIES = 64  # of a small image in that sample
 _CODING_COPIES = 2  # of a frame: encoded for the solver, and solved before it is decoded
 
 
@@ -40,7 +45,19 @@ def memory_needed(recipe: Recipe, options: Options) -> int:
             math.prod(axes.shape) * (itemsize + 4)
             + min(pixels * (per_pixel + bytes_per_pixel(recipe)), PIECE_BYTES)
         )
-    return int(math.prod(axes.shape) * itemsize + pixels * per_pixel)
+    return int(max(math.prod(axes.shape) * itemsize + pixels * per_pixel, _search_bytes(recipe, options)))
+
+
+def _search_bytes(recipe: Recipe, options: Options) -> float:
+    """The search for a weight ends before the solve begins. It solves its sample twice at once."""
+    if options.weight != "auto":
+        return 0
+    axes, widest = recipe.axes, max(part.stop - part.start for part in recipe.parts)
+    channels = recipe.parts[-1].stop
+    pixels = min(
+        sample_pixels(len(axes.spatial), channels), max(math.prod(axes.shape) // channels, 1) * _MOST_COPIES
+    )
+    return pixels * (channels * _SAMPLE_BYTES + 2 * widest * (_solver_bytes(recipe, options) + _SAMPLE_BYTES))
 
 
 def _refining_bytes(recipe: Recipe) -> float:
@@ -55,6 +72,8 @@ def _solver_bytes(recipe: Recipe, options: Options) -> float:
     if not recipe.solver.couples_channels:
         return _TREE_BYTES
     ndim = len(recipe.axes.spatial)
+    if max(part.stop - part.start for part in recipe.parts) > MOST_CHANNELS:
+        return _GRAPH_BYTES * ndim
     fields = _PIXEL_FIELDS + max(ndim, 2)  # a dual per axis
     if recipe.penalty == "trend":
         fields += ndim * (ndim + 1) // 2  # and one per pair of axes
