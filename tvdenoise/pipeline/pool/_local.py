@@ -19,6 +19,7 @@ from ._grain import Grain, cosines, tile_pixels
 _LATTICES = ((0, 0, 0), (2, 2, 2), (1, 3, 1), (3, 1, 3), (0, 2, 1), (2, 0, 3))
 _CHUNK = 1 << 17  # values in one task
 _ROTATED_FAVOUR = 1.5  # the rotated filter passes more noise, but keeps more of what is local
+_EMPTY = 16.0  # σ²; a guide with less detail in a tile shows no course of its own
 _SHARED_POWER = 0.2  # the share of a coefficient's power that is told by its row and column
 
 Filter = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -112,9 +113,14 @@ def _wiener(data: Array, guide: Array, counts: Array) -> tuple[Array, Array]:
 
 def _rotated_wiener(data: Array, guide: Array, counts: Array) -> tuple[Array, Array]:
     """In the tile's own components, where a course that is rare in the whole series is not spread thin."""
+    is_busy = np.einsum("ijk,ijk->i", guide[:, 1:], guide[:, 1:]) > _EMPTY
+    coefficients, passed = np.empty_like(data), np.empty_like(counts)
+    coefficients[~is_busy], passed[~is_busy] = _wiener(data[~is_busy], guide[~is_busy], counts[~is_busy])
+    data, guide = data[is_busy], guide[is_busy]
     directions = _principal(guide)[1]
-    coefficients, passed = _wiener(data @ directions, guide @ directions, counts)
-    return coefficients @ directions.mT, passed / _ROTATED_FAVOUR
+    rotated, passed[is_busy] = _wiener(data @ directions, guide @ directions, counts[is_busy])
+    coefficients[is_busy] = rotated @ directions.mT
+    return coefficients, passed / _ROTATED_FAVOUR
 
 
 def _principal(tiles: Array) -> tuple[Array, Array]:
