@@ -13,14 +13,46 @@ from ..jobs import EXPECTED, Misuse, explain
 from . import _batch, _compare, _denoise, _info, _view
 from ._console import say
 
+EXAMPLES = {
+    "denoise": {
+        "t1.nii.gz": "to t1_denoised.nii.gz",
+        "cells.tif --preview check.png": "draws before and after",
+        "photo.jpg --strength 1.5": "a smoother result",
+        "dwi.nii.gz --pool": "frames help each other",
+    },
+    "batch": {
+        "scans denoised": "a whole folder",
+        "scans denoised -r --format tif": "subfolders too, as TIFF",
+    },
+    "compare": {"noisy.png --reference clean.png": "with PSNR and SSIM"},
+    "info": {"t1.nii.gz": "axes, spacing, noise"},
+}
+
 
 class _PlainHelp:
-    """Some releases of typer show `--help` as taking a `<bool>`."""
+    name: str | None
 
     def get_help_option(self, ctx: Any) -> Any:
+        """Some releases of typer show `--help` as taking a `<bool>`."""
         option = super().get_help_option(ctx)  # type: ignore[misc]
         option.metavar = ""
         return option
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Typer would join the lines of an epilog."""
+        super().format_help(ctx, formatter)  # type: ignore[misc]
+        if lines := _examples(self.name if ctx.parent else None):
+            formatter.write("\n".join([" Examples", *lines]))
+
+
+def _examples(command: str | None) -> list[str]:
+    """A command's own, or the first of each."""
+    if command is None:
+        rows = [(name, *next(iter(examples.items()))) for name, examples in EXAMPLES.items()]
+    else:
+        rows = [(command, *example) for example in EXAMPLES.get(command, {}).items()]
+    calls = {f"tvdenoise {name} {arguments}": meaning for name, arguments, meaning in rows}
+    return [f"   {call:<{max(map(len, calls))}}  # {meaning}" for call, meaning in calls.items()]
 
 
 class _Command(_PlainHelp, TyperCommand):

@@ -1,20 +1,19 @@
 """tvdenoise batch"""
 
-from collections import Counter
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..jobs import Choices, Misuse
-from ._console import printable, progress_bar, say, say_notes
-from ._flags import ALL, Json, Quiet, with_choices
+from ._console import printable, progress_bar, say
+from ._flags import ALL, EVERYDAY, FILES, RUNNING, Json, Quiet, with_choices
 from ._imports import load_quickly
+from ._notes import say_notes
 
 if TYPE_CHECKING:
     from ..jobs.batch import BatchProgress, BatchReport, ItemReport
-
-_MOST_NOTES = 8
 
 
 @with_choices([name for name in ALL if name != "series"])
@@ -26,27 +25,48 @@ def batch(
     *,
     choices: Choices,
     recursive: Annotated[
-        bool, typer.Option("--recursive", "-r", metavar="", help="Also the folders within.")
+        bool,
+        typer.Option(
+            "--recursive", "-r", metavar="", help="Also the folders within.", rich_help_panel=EVERYDAY
+        ),
     ] = False,
     pattern: Annotated[
         list[str] | None,
-        typer.Option(metavar="GLOB", help="Only names like this, such as '*.tif'. Repeatable."),
+        typer.Option(
+            metavar="GLOB",
+            help="Only names like this, such as '*.tif'. Repeatable.",
+            rich_help_panel=EVERYDAY,
+        ),
     ] = None,
     format: Annotated[
         str | None,
-        typer.Option(metavar="EXT", help="Convert, to tif or nii.gz for instance. Default: each input's."),
+        typer.Option(
+            metavar="EXT",
+            help="Convert, to tif or nii.gz for instance. Default: each input's.",
+            rich_help_panel=EVERYDAY,
+        ),
     ] = None,
     copy_others: Annotated[
         bool,
         typer.Option(
-            "--copy-others", metavar="", help="Copy the files that are not denoised, as for a BIDS tree."
+            "--copy-others",
+            metavar="",
+            help="Copy the files that are not denoised, as for a BIDS tree.",
+            rich_help_panel=FILES,
         ),
     ] = False,
     jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Files at a time. Default: one per core.")
+        int | None,
+        typer.Option(metavar="N", help="Files at a time. Default: one per core.", rich_help_panel=RUNNING),
     ] = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", metavar="", help="List what would be done, and write nothing.")
+        bool,
+        typer.Option(
+            "--dry-run",
+            metavar="",
+            help="List what would be done, and write nothing.",
+            rich_help_panel=RUNNING,
+        ),
     ] = False,
     overwrite: Annotated[
         bool,
@@ -54,6 +74,7 @@ def batch(
             "--overwrite",
             metavar="",
             help="Also replace files that no batch wrote, or that were edited since.",
+            rich_help_panel=FILES,
         ),
     ] = False,
     json: Json = False,
@@ -110,27 +131,27 @@ def _print(report: "BatchReport", dry_run: bool, json: bool, quiet: bool) -> Non
     if report.error:
         say(f"error: {report.error}")
     if not quiet:
-        say_notes(_notes(report))
+        subjects = _subjects_of_notes(report)
+        say_notes(subjects, subjects)
         ending = "; nothing was written" if dry_run else f" in {report.seconds:.1f} s"
         say(report.summary() + ending + f"; the report is {report.path}" * bool(report.path))
 
 
-def _notes(report: "BatchReport") -> list[str]:
-    """Each note once, with the files that it is about."""
-    done = [one for one in report.items if one.status == "done"]
-    first = {note: one.item.source.path for one in reversed(done) for note in one.figures["notes"]}
-    counts = Counter(note for one in done for note in one.figures["notes"])
-    notes = [f"{first[note]}{_and_more(count)}: {note}" for note, count in counts.most_common(_MOST_NOTES)]
-    if len(counts) > _MOST_NOTES:
-        notes.append(f"{len(counts) - _MOST_NOTES} more notes are in the report")
-    folders = [path for path in report.scan.ignored if path.is_dir()]
+def _subjects_of_notes(report: "BatchReport") -> dict[str, str]:
+    """Each note once, and the files that it is about. The first stands for those with other figures."""
+    kinds: dict[str, tuple[str, list[Path]]] = {}
+    for one in report.items:
+        for note in one.figures["notes"] if one.status == "done" else ():
+            kinds.setdefault(re.sub(r"\d[\d,.]*", "", note), (note, []))[1].append(one.item.source.path)
     files = [item.source.path for item in report.scan.others] if report.passed_over else []
-    reasons = (
-        (files, "passed over, as no image or left out by --pattern; see --copy-others"),
-        (folders, "not entered (no --recursive, or a batch's OUTPUT)"),
-    )
-    return notes + [f"{paths[0]}{_and_more(len(paths))}: {reason}" for paths, reason in reasons if paths]
-
-
-def _and_more(count: int) -> str:
-    return f" and {count - 1} more" * (count > 1)
+    folders = [path for path in report.scan.ignored if path.is_dir()]
+    notes = [
+        *kinds.values(),
+        ("passed over, as no image or left out by --pattern; see --copy-others", files),
+        ("not entered, as a subfolder or a batch's OUTPUT; see --recursive", folders),
+    ]
+    return {
+        note: f"{paths[0]}" + f" (and {len(paths) - 1} more like it)" * (len(paths) > 1)
+        for note, paths in notes
+        if paths
+    }

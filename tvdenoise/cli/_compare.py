@@ -8,9 +8,10 @@ import typer
 
 from ..jobs import Choices, as_json
 from ..options import METHODS
-from ._console import figure, progress_bar, say, say_notes, stage_of
-from ._flags import ALL, InputPath, Json, Overwrite, Quiet, with_choices
+from ._console import figure, progress_bar, say, stage_of
+from ._flags import ALL, EVERYDAY, InputPath, Json, Overwrite, Quiet, with_choices
 from ._imports import load_quickly
+from ._notes import say_notes
 
 if TYPE_CHECKING:
     from .._result import Progress
@@ -28,16 +29,25 @@ def compare(
     method: Annotated[
         list[str] | None,
         typer.Option(
-            "--method", "--methods", metavar="NAME,...", help=f"Some of {', '.join(METHODS)}. Default: all."
+            "--method",
+            "--methods",
+            metavar="NAME,...",
+            help=f"Some of {', '.join(METHODS)}. Default: all.",
+            rich_help_panel=EVERYDAY,
         ),
     ] = None,
     reference: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The clean image, for PSNR and SSIM.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The clean image, for PSNR and SSIM.", rich_help_panel=EVERYDAY),
     ] = None,
     picture: Annotated[
         Path | None,
         typer.Option(
-            "--picture", "--preview", metavar="FILE.png", help="Default: NAME_compare.png beside INPUT."
+            "--picture",
+            "--preview",
+            metavar="FILE.png",
+            help="Default: NAME_compare.png beside INPUT.",
+            rich_help_panel=EVERYDAY,
         ),
     ] = None,
     overwrite: Overwrite = False,

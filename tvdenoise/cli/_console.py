@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
@@ -25,11 +25,6 @@ def printable(text: str) -> str:
 def say(text: str) -> None:
     """The API's messages name keywords, which here are flags."""
     print(_KEYWORD.sub(lambda match: "--" + match[0].replace("_", "-"), printable(text)), file=sys.stderr)
-
-
-def say_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        say(f"note: {note}")
 
 
 def figure(value: float | Sequence[float] | None, form: str = ".3g") -> str:

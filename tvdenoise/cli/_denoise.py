@@ -9,9 +9,10 @@ from typing import Annotated
 import typer
 
 from ..jobs import Choices, FileReport, Misuse, as_json, what_auto_chose
-from ._console import figure, progress_bar, say, say_notes, stage_of
-from ._flags import ALL, InputPath, Json, Overwrite, Quiet, with_choices
+from ._console import figure, progress_bar, say, stage_of
+from ._flags import ALL, EVERYDAY, FILES, RUNNING, InputPath, Json, Overwrite, Quiet, with_choices
 from ._imports import load_quickly
+from ._notes import say_notes
 
 
 @with_choices(ALL)
@@ -28,23 +29,36 @@ def denoise(
     residual: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Also write what was removed: as values (.tif, .nii.gz, .npy) or a picture."
+            metavar="FILE",
+            help="Also write what was removed: as values (.tif, .nii.gz, .npy) or a picture.",
+            rich_help_panel=FILES,
         ),
     ] = None,
     preview: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.png", help="Also draw before, after and residual side by side."),
+        typer.Option(
+            metavar="FILE.png",
+            help="Also draw before, after and residual side by side.",
+            rich_help_panel=EVERYDAY,
+        ),
     ] = None,
     noise_map: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the noise level of each pixel.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write the noise level of each pixel.", rich_help_panel=FILES),
     ] = None,
     memory: Annotated[
         str | None,
-        typer.Option(metavar="SIZE", help="Stay within this, such as 2GB, by blocks if need be."),
+        typer.Option(
+            metavar="SIZE",
+            help="Stay within this, such as 2GB, by blocks if need be.",
+            rich_help_panel=RUNNING,
+        ),
     ] = None,
     scheduler: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Denoise by blocks on this Dask cluster."),
+        typer.Option(
+            metavar="ADDRESS", help="Denoise by blocks on this Dask cluster.", rich_help_panel=RUNNING
+        ),
     ] = None,
     overwrite: Overwrite = False,
     json: Json = False,

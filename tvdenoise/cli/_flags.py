@@ -13,15 +13,29 @@ from ..jobs import Choices, Misuse, flag
 from ..options import CHOICES, DEFAULTS, HELP, SWITCHES
 
 Command = Callable[..., None]
+# The panels of `--help`. The unnamed one comes before them all, so only `--help` is left in it.
+EVERYDAY, FILES, RUNNING = "Everyday", "Axes and files", "Running"
 
 InputPath = Annotated[
     Path,
     typer.Argument(metavar="INPUT", help="An image file, or a folder of DICOM files or numbered slices."),
 ]
-Overwrite = Annotated[bool, typer.Option("--overwrite", metavar="", help="Replace files that exist.")]
-Json = Annotated[bool, typer.Option("--json", metavar="", help="Print the figures as JSON on stdout.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", metavar="", help="Replace files that exist.", rich_help_panel=EVERYDAY)
+]
+Json = Annotated[
+    bool,
+    typer.Option("--json", metavar="", help="Print the figures as JSON on stdout.", rich_help_panel=RUNNING),
+]
 Quiet = Annotated[
-    bool, typer.Option("--quiet", "-q", metavar="", help="No progress, notes or summary; only errors.")
+    bool,
+    typer.Option(
+        "--quiet",
+        "-q",
+        metavar="",
+        help="No progress, notes or summary; only errors.",
+        rich_help_panel=RUNNING,
+    ),
 ]
 
 
@@ -73,22 +87,11 @@ _ABOUT_FILES = {
     "series": ("N|LABEL", "Which series, where INPUT holds several; `tvdenoise info` lists them."),
     "dtype": ("TYPE", "The type to store, such as uint16 or float32. By default the input's."),
 }
+# In the order of `--help`. What is in none is the solver's.
 _PANELS = {
-    "Denoising": (
-        "strength",
-        "preset",
-        "pool",
-        "despike",
-        "refine",
-        "weight",
-        "noise",
-        "sigma",
-        "penalty",
-        "channels",
-        "mask",
-        "confidence",
-    ),
-    "Axes and files": (*_ABOUT_FILES, "spacing", "channel_axis", "batch_axes", "pool_axis"),
+    EVERYDAY: ("strength", "preset", "refine", "pool", "despike", "mask"),
+    "The problem": ("weight", "noise", "sigma", "penalty", "channels", "confidence"),
+    FILES: ("axes", "slicewise", "series", "dtype", "spacing", "channel_axis", "batch_axes", "pool_axis"),
 }
 KEYWORDS = tuple(name for name in DEFAULTS if name != "callback")
 ALL = (*KEYWORDS, *_ABOUT_FILES)
@@ -105,7 +108,9 @@ def _parameter(name: str) -> inspect.Parameter:
         metavar, text = "", HELP[name]
     else:
         metavar, text = _FORMS[name][0], HELP[name]
-    if DEFAULTS.get(name) not in (None, ()) and name not in SWITCHES:
+    if name in ("noise", "penalty"):
+        text += f" Default: the preset's, or else {DEFAULTS[name]}."
+    elif DEFAULTS.get(name) not in (None, ()) and name not in SWITCHES:
         text += f" Default: {DEFAULTS[name]}."
     panel = next((title for title, names in _PANELS.items() if name in names), "Solver")
     option = typer.Option(flag(name), metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
@@ -146,7 +151,10 @@ def with_choices(names: Collection[str], *, apart: Collection[str] = ()) -> Call
         own = [
             p for p in inspect.signature(command).parameters.values() if p.name not in ("choices", "options")
         ]
-        parameters = [*own, *map(_parameter, names)]
+        listed = [name for panel in _PANELS.values() for name in panel if name in names]
+        flags = [_parameter(name) for name in dict.fromkeys([*listed, *names])]
+        arguments = [p for p in own if p.kind is not p.KEYWORD_ONLY]
+        parameters = [*arguments, *flags, *own[len(arguments) :]]
         with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return with_flags
