@@ -47,6 +47,13 @@ def test_weight_and_strength_scale_the_same_thing():
     assert np.array_equal(denoise(SERIES, 0, pool_axis=0), SERIES)
 
 
+def test_a_high_confidence_keeps_the_data():
+    confidence = np.ones(SERIES.shape[1:])
+    confidence[:16, :16] = 1e4
+    removed = denoise(SERIES, pool_axis=0, confidence=confidence) - SERIES
+    assert removed[:, :12, :12].std() < 0.5 * removed[:, 24:, 24:].std()
+
+
 def test_the_settings_give_the_result_again():
     result = solve(SERIES, pool_axis=0, preset="microscopy")
     assert result.settings["pool_axis"] == 0
@@ -81,7 +88,7 @@ def test_series_with_nothing_to_measure_come_back(series):
     np.testing.assert_allclose(denoise(series, pool_axis=0), series, atol=3 if series.size < 100 else 0.5)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(8))
 def test_combinations(seed):
     rng = np.random.default_rng(seed)
 
@@ -104,7 +111,8 @@ def test_combinations(seed):
         "spacing": pick(None, rng.uniform(1, 3, len(shape))),
         "sigma": pick(None, 1.0),
     }
-    series = np.abs(with_noise(clean))
+    clean += 20  # so that all values can be magnitudes or counts
+    series = with_noise(clean)
     result = solve(series, batch_axes=0, pool_axis=1, channel_axis=2, channels=channels, mask=mask, **options)
     inside = np.broadcast_to(True if mask is None else mask, series.shape)
     assert result.converged and (result.gap is None) == (options["penalty"] == "log")

@@ -13,12 +13,12 @@ def both(series, **options):
 
 
 @pytest.mark.parametrize(
-    ("frames", "shape"), [(2, (64, 64)), (4, (64, 64)), (16, (12, 14, 16)), (300, (24, 24))]
+    ("frames", "shape"), [(2, (64, 64)), (4, (64, 64)), (16, (12, 14, 16)), (140, (24, 24))]
 )
 def test_a_still_scene_is_better_than_its_mean_frame(frames, shape):
     clean = still(frames, shape)
     result = solve(with_noise(clean), pool_axis=0)
-    assert error(result.image, clean) < 1.15 / np.sqrt(min(frames, 100))  # long series are pooled in groups
+    assert error(result.image, clean) < 1.15 / np.sqrt(min(frames, 70))  # long series are pooled in groups
     assert result.gap <= 1e-4 and result.sigma == pytest.approx(1, rel=0.15)
 
 

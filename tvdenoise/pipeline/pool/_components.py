@@ -45,11 +45,11 @@ class Components:
         return np.where(np.arange(len(weights)) < self.strong, weights, 0.0)
 
 
-def find_components(tally: Tally, moments: Moments, noise: Noise, *, sigma_is_given: bool) -> Components:
+def find_components(tally: Tally, moments: Moments, noise: Noise, *, may_measure: bool) -> Components:
     gram = moments.whole + moments.patchy
     if has_enough := moments.whole.count >= _ENOUGH_WHOLE * gram.count:
         gram = moments.whole
-    measures = has_enough and not sigma_is_given and moments.finest.count >= _SURE_DETAIL
+    measures = has_enough and may_measure and moments.finest.count >= _SURE_DETAIL
     levels = _uneven_levels(moments, noise) if measures else np.ones(len(tally.live))
     evened = np.outer(levels, levels)
     energies, basis = np.linalg.eigh(gram.mean / evened)

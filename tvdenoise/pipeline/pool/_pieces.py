@@ -14,7 +14,7 @@ from ...runtime import format_bytes
 from .._arguments import Axes, output_type
 from .._recipe import Recipe
 from ._grain import Shape
-from ._series import Pooling
+from ._together import Pooling
 
 Box = tuple[slice, ...]
 Reader = Callable[[Box], Stack]

@@ -16,13 +16,15 @@ from ...runtime import map_threads
 from .._plan import Plan
 from .._progress import Tracker
 from .._weights import choose_weights
+from ._alone import Tools
 from ._components import find_components
 from ._grain import Shape, measure_grain, tile_for
 from ._map import misfit, variance_ratios, with_variance
 from ._pieces import Piece, Pool, Reader, cut, frame_shape, groups_of, reader_of
 from ._run import encoded_piece, portable, refiner_for, solver_for
-from ._series import Pooling, Tools, even_frames
+from ._series import even_frames
 from ._sums import Moments, Noise, Tally, moments_of, observed_in
+from ._together import Pooling
 from ._trial import own_noise, pick_cells, share_alone, share_refined, side_by_side
 
 Mapper = Callable[[Callable[[Piece], Any], Sequence[Piece]], list[Any]]
@@ -131,7 +133,9 @@ def _plan_group(
     for part, tally in tallies.items():
         noise = survey.noises[part]
         assert noise is not None
-        components = find_components(tally, moments[part], noise, sigma_is_given=options.sigma is not None)
+        # A measured map would undo what the user's confidence asks for.
+        is_open = options.sigma is None and options.confidence is None
+        components = find_components(tally, moments[part], noise, may_measure=is_open)
         series, importance = _trial_windows(survey, pieces, cells[part], part)
         pooling = Pooling(noise, components)
         poolings[part] = _tried(pooling, series, importance, survey.plan, part, options, tracker)

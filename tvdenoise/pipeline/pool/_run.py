@@ -13,8 +13,9 @@ from ...options import METHODS, Options
 from .._coding import encode_frame, finish_frame
 from .._plan import Plan
 from .._progress import Tracker
+from ._alone import Tools, each_alone
 from ._pieces import PIECE_BYTES, Piece, Reader, pieces_within, reader_of
-from ._series import Tools, denoise_series, each_alone
+from ._series import denoise_series
 from ._sums import per_frame
 
 _FARTHEST = 1e6  # σ from a frame's median

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._base import Array
 from ...noise import Stack, per_channel
+from ._alone import Tools, each_alone
 from ._grain import box_sums
-from ._series import Pooling, Tools, each_alone, pooled
 from ._sums import observed_in, per_frame
+from ._together import Pooling, pooled
 
 _PROBE_SIZE = 0.2  # σ
 _KURTOSIS = 3.6  # of sums over tiles; noise has 3
