@@ -55,4 +55,6 @@ def choose_refinement(
         )
         for parts in ([noisy] if model.luma_chroma else [[index] for index in noisy])
     )
+    if not any(any(shares) for team in teams for shares in team.shares):
+        plan = plan.with_notes("Refining would not lower the error here, so the image is the TV answer.")
     return replace(plan, refinement=replace(refinement, teams=teams))
