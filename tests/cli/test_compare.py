@@ -75,3 +75,18 @@ def test_refusals(flags):
     picture("a.png")
     assert len(tvdenoise("compare", "a.png", *flags.split(), status=2).err.splitlines()) == 1
     assert list(contents()) == ["a.png"]
+
+
+def test_the_refined_answer_stands_beside_the_others():
+    noisy, clean = picture("a.png", (40, 44)), picture("clean.png", (40, 44), sigma=0)
+    flags = "--weight", 30, "--refine"
+    ran = tvdenoise(
+        "compare", "a.png", "--reference", "clean.png", "--methods", "admm,tree", *flags, "--json"
+    )
+    rows = {row["method"]: row for row in ran.json["methods"]}
+    assert list(rows) == ["admm", "tree", "admm+refine"]
+    for name, refine in (("admm", False), ("admm+refine", True)):
+        result = denoise(noisy, 30, refine=refine).astype(float)
+        assert rows[name]["psnr"] == pytest.approx(peak_signal_noise_ratio(clean, result, data_range=255))
+    assert rows["admm+refine"]["psnr"] > rows["admm"]["psnr"] and rows["admm+refine"]["objective"] is None
+    assert "TV gap" in tvdenoise("denoise", "a.png", *flags).err

@@ -1,6 +1,7 @@
 """Random combinations of options: each gives a right result, or a refusal that names the conflict."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -53,7 +54,8 @@ def test_right_or_refused(seed):
         with pytest.raises(ValueError, match=re.compile("|".join(patterns))):
             solve(image, weight, channel_axis=0, **options)
         return
-    result = solve(image, weight, channel_axis=0, **options)
+    refine = seed % 3 == 0
+    result = solve(image, weight, channel_axis=0, refine=refine, **options)
     inside = np.ones(image.shape[1:], bool) if options["mask"] is None else options["mask"]
     seen = inside if options["confidence"] is None else inside & (options["confidence"] > 0)
     assert result.converged and np.isfinite(result.image).all()
@@ -64,6 +66,8 @@ def test_right_or_refused(seed):
         and options["penalty"] != "log"
         and options["channels"] != "luma-chroma"
     ):
+        if refine:  # the gap is that of the TV answer
+            result = replace(result, image=solve(image, weight, channel_axis=0, **options).image)
         check_against_cvxpy(result, image, options)
 
 
