@@ -8,9 +8,10 @@ A record is made once, from a checkout of that release, and never changed.
 import json
 import os
 import pickle
+import shutil
 import sys
 import tempfile
-from contextlib import chdir
+from contextlib import chdir, suppress
 from pathlib import Path
 
 import nibabel as nib
@@ -29,6 +30,24 @@ def record_surface():
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         facts = {name: getattr(surface, f"{name}_surface")() for name in ("python", "command", "json")}
     Path("surface.json").write_text(json.dumps(facts, indent=1, sort_keys=True) + "\n")
+
+
+def record_interrupted_run():
+    """The state of a run by blocks that was stopped after its first round, without its copy of the input."""
+    import pytest
+    from block_runs import noisy
+    from tvdenoise._blocks import _layout, _run
+    from tvdenoise._files._store import denoise_to_store
+    from tvdenoise._options import Options
+
+    def stop(progress):
+        if progress.stage == "solve" and any(Path("run.zarr.partial/state/rounds").glob("1*")):
+            raise KeyboardInterrupt
+
+    pytest.MonkeyPatch().setattr(_run, "make_layout", lambda axes, _: _layout.make_layout(axes, 28**2))
+    with suppress(KeyboardInterrupt):
+        denoise_to_store(noisy((32, 36)), Options(0.3, callback=stop, workers=1), "run.zarr")
+    shutil.rmtree("run.zarr.partial/input")
 
 
 def record_files():
@@ -65,3 +84,4 @@ if __name__ == "__main__":
     record_surface()
     record_files()
     record_pickles()
+    record_interrupted_run()

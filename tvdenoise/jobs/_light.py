@@ -1,6 +1,7 @@
 """Storing photon counts as whole numbers without losing light."""
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,27 @@ def keeping_light(
     if not _is_whole(image):
         return denoised, None, ()
     sample = denoised if isinstance(denoised, np.ndarray) else _middle(denoised)
-    dtype, notes = type_for_faint_counts(path, image, sample, sigma)
-    return denoised if dtype else denoised + rounding_shift(sample), dtype, notes
+    dtype, notes = _type_for_faint_counts(path, image, sample, sigma)
+    if dtype:
+        return denoised, dtype, notes
+    shift = _rounding_shift(sample)
+    return denoised + shift if hasattr(denoised, "__add__") else _Shifted(denoised, shift), None, ()
+
+
+@dataclass(frozen=True)
+class _Shifted:
+    """An array that is read in parts, plus a number."""
+
+    array: Any
+    shift: float
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("shape", "dtype", "ndim", "chunks"):
+            raise AttributeError(name)
+        return getattr(self.array, name)
+
+    def __getitem__(self, key: Any) -> Array:
+        return self.array[key] + self.shift
 
 
 def _is_whole(image: ImageFile) -> bool:
@@ -47,7 +67,7 @@ def _middle(lazy: Any) -> Array:
     )
 
 
-def type_for_faint_counts(
+def _type_for_faint_counts(
     path: Path, image: ImageFile, sample: Array, sigma: object
 ) -> tuple[str | None, tuple[str, ...]]:
     """float32 where rounding would lose the picture, with a note; else None. `sample` is of the denoised values."""
@@ -67,7 +87,7 @@ def type_for_faint_counts(
     return "float32", (f"{harm}, so they are stored as float32; see --dtype",)
 
 
-def rounding_shift(sample: Array) -> float:
+def _rounding_shift(sample: Array) -> float:
     """What to add before rounding so that the total stays: a flat background would round one way throughout."""
     values = _some(sample)
     fractions = values - np.floor(values)

@@ -42,8 +42,8 @@ def air_level(patches: Patches) -> float:
 def _air_and_object(survey: Survey) -> tuple[Array, Patches, Patches] | None:
     """The darkest patches' values, those patches, and the object's. None unless the values are magnitudes."""
     values = survey.channels(survey.patches)[0]
-    patches = patches_of(values)
-    if values.min() < 0 or len(patches) < 4 * ENOUGH:
+    means = np.quantile(_means(survey)[:, 0], [0.1, 0.9])
+    if values.min() < 0 or means[0] > means[1] / 2 or len(patches := patches_of(values)) < 4 * ENOUGH:
         return None
     dark = patches.subset(np.argsort(patches.means, kind="stable")[len(patches) // 50 : len(patches) // 10])
     air, lit = values[dark.index].astype(np.float64), patches.subset(patches.means > air_level(patches))

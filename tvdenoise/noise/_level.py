@@ -100,20 +100,22 @@ def fit_level(
     low, high = np.quantile(patches.means, [0.002, 0.998]).tolist()
     level = Level(np.zeros(_KNOTS), np.zeros(knots), low, high, survey.shape)
     reaches = [max(_REACH, _LEAST_REACH / n) * (k - 1) for n, k in zip(survey.shape, knots, strict=True)]
-    where = level._brightness_knots(quarters.brightness), level._place_knots(quarters.centres)
+    where = (
+        level._brightness_knots(quarters.brightness)[0],
+        np.ravel_multi_index(level._place_knots(quarters.centres), knots),
+    )
     expected, in_place = quarters.fine, np.zeros(len(quarters.fine))
     for _ in range(3):
         edge = quarters.coarse - expected
-        weights = (
-            1 / (1 + np.exp(4 * (edge - max(_EDGE, np.quantile(edge, 0.25))).clip(-20, 20))) / survey.overlap
-        )
+        beyond = (edge - max(_EDGE, np.quantile(edge[::7], 0.25))).clip(-20, 20)
+        weights = 1 / (1 + np.exp(4 * beyond)) / survey.overlap
         light = _Regression(where[0], (_KNOTS,), [_REACH * _KNOTS], weights)
         space = _Regression(where[1], knots, reaches, weights)
         in_light = light.fitted(quarters.fine - in_place)[light.where] if follows_brightness else 0.0
         earlier, in_place = in_place, space.fitted(quarters.fine - in_light)[space.where]
         expected = in_light + in_place
     by_place = space.noise_rise(quarters, in_light, expected, _SHARP_RIM * is_scan) / 2
-    level = replace(level, by_place=by_place)
+    level = replace(level, by_place=by_place.reshape(knots))
     if follows_brightness:
         rise = light.noise_rise(quarters, earlier, expected, 0.0)
         # Sensors are noisier in the light. A hump is some material's texture.
@@ -124,7 +126,8 @@ def fit_level(
         level = level.scaled(
             ramp(float(level.of_patches(quarters.brightness, quarters.centres).std()), *_UNLIKELY)
         )
-    in_object = weights * (level._share_of(quarters.brightness) ** 2 + 0.01)  # which is the bright part
+    # A scan's air has been left out already. Elsewhere the object is the bright part.
+    in_object = weights if is_scan else weights * (level._share_of(quarters.brightness) ** 2 + 0.01)
     typical = _typical(level.of_patches(quarters.brightness, quarters.centres), in_object)
     return replace(level, by_place=level.by_place - typical)
 
@@ -182,9 +185,9 @@ def believed(level: Level, samples: Array) -> Level | None:
 
 @dataclass(frozen=True, eq=False)
 class _Regression:
-    """Kernel regression from the patches to a lattice of knots."""
+    """Kernel regression from the quarters to a lattice of knots, whose values it gives flattened."""
 
-    where: tuple[Array, ...]  # each patch's nearest knot
+    where: Array  # each quarter's nearest knot, by its number
     knots: tuple[int, ...]
     reaches: list[float]
     weights: Array
@@ -220,11 +223,16 @@ class _Regression:
             first + self._blurred(values - first[self.where]) / self._evidence
         )  # the peaks that blurring cut
 
+    @cached_property
+    def _kernels(self) -> list[Array]:
+        distances = (np.subtract.outer(np.arange(n), np.arange(n)) for n in self.knots)
+        return [
+            np.exp(-((steps / max(reach, 1e-3)) ** 2) / 2)
+            for steps, reach in zip(distances, self.reaches, strict=True)
+        ]
+
     def _blurred(self, values: Array | float) -> Array:
-        cells = np.ravel_multi_index(self.where, self.knots)
-        sums = np.bincount(cells, self.weights * values, math.prod(self.knots)).reshape(self.knots)
-        for axis, (n, reach) in enumerate(zip(self.knots, self.reaches, strict=True)):
-            distance = np.subtract.outer(np.arange(n), np.arange(n)) / max(reach, 1e-3)
-            kernel = np.exp(-(distance**2) / 2)
-            sums = np.moveaxis(np.einsum("ij,j...->i...", kernel, np.moveaxis(sums, axis, 0)), 0, axis)
-        return sums
+        sums = np.bincount(self.where, self.weights * values, math.prod(self.knots))
+        for kernel in self._kernels:  # each turn brings the next axis to the front
+            sums = np.einsum("ij,jk->ki", kernel, sums.reshape(len(kernel), -1))
+        return sums.ravel()

@@ -29,6 +29,7 @@ _LEAST_GRAIN = 1 / 9  # the share of the finest power that counts as noise, what
 _COMB = 1.4  # how much more power noise may have than at the next lower frequency
 _DARKEST = 0.15  # the share of a fluorescence image's patches that is read
 _ONWARD = 0.7  # how much of the last rise goes on to the constant coefficient
+_QUARTILE = 0.85  # of white noise's measured powers, over their mean
 _OUTLIER = 12  # times a coefficient's mean power
 
 
@@ -140,14 +141,15 @@ def read_spectrum(
     for _ in range(2):
         measured, flat = _flattest_power(patches, 1 / (bold + 0.1 * bold[ring == 2].mean()), _FLATTEST)
         bold = _levelled_out(measured, patches, 2)
-    finest = min(
-        finest, float(np.quantile(measured, 0.25)) / 0.85
-    )  # ringing may lie at the highest frequencies
-    faint = (_FAINT * value_range / patches.unit) ** 2
-    spread = _spread(patches, flat, faint, len(flat))
+    # Ringing may lie at the highest frequencies, so these count for no more than the weakest quarter shows.
+    finest = min(finest, float(np.quantile(measured, 0.25)) / _QUARTILE)
     floor = min(finest, float(bold[patches.basis.radius > _CORNER].mean()))
     excess = float(np.mean(1 - floor / np.maximum(bold, floor)))  # the share of the grain that is not white
-    trust = 1 - ramp((max(spread, 0) + _DOUBT) / max(excess**2, 1e-6), *_SPREAD)
+    if excess**2 * _SPREAD[1] <= _DOUBT:
+        return Reading(finest, finest, bold, 0.0, 1.0, flat)
+    faint = (_FAINT * value_range / patches.unit) ** 2
+    spread = _spread(patches, flat, faint, len(flat))
+    trust = 1 - ramp((max(spread, 0) + _DOUBT) / excess**2, *_SPREAD)
     texture = (1 - trust) * ramp(excess, *_COLOURED)
     if texture:
         texture *= ramp(_spread(patches, flat, 0.0, max(len(flat), len(patches) // 8)), *_TEXTURED)
@@ -208,12 +210,14 @@ def _levelled_out(power: Array, patches: Patches, doubtful_rings: int, slack: fl
         along[3:] = np.minimum(along[3:], _COMB * along[2:-1])
     power, squares = table.ravel()[1:], patches.basis.radius**2
     ring = _rings(patches)
-    inner, outer = ring == doubtful_rings, ring == doubtful_rings + 1
-    fall = max(math.log(power[inner].mean() / power[outer].mean()), 0) / (
-        squares[outer].mean() - squares[inner].mean()
-    )
-    bell = slack * power[inner].mean() * np.exp(fall * (squares[inner].mean() - squares))
-    return np.where(ring < doubtful_rings, np.minimum(power, bell), power)
+    for doubtful in reversed(range(doubtful_rings)):
+        inner, outer = ring == doubtful + 1, ring == doubtful + 2
+        fall = max(math.log(power[inner].mean() / power[outer].mean()), 0)
+        distances = (squares[inner].mean() - squares) / (squares[outer].mean() - squares[inner].mean())
+        power = np.where(
+            ring == doubtful, np.minimum(power, slack * power[inner].mean() * np.exp(fall * distances)), power
+        )
+    return power
 
 
 def _spread(patches: Patches, flat: Array, faint: float, count: int) -> float:
