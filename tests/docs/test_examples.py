@@ -1,20 +1,20 @@
-"""The examples of the README, the manual and the docstrings run as written."""
+"""The examples of the README, the manual, `--help` and the docstrings run as written."""
 
 import doctest
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from importlib import import_module
 from pathlib import Path
 
+import command_line
 import numpy as np
 import pytest
 from PIL import Image
 from scenes import noisy
 
 import tvdenoise
+from tvdenoise.cli._app import EXAMPLES
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,6 +27,8 @@ def blocks(page, language):
 
 
 def commands():
+    for name, examples in EXAMPLES.items():
+        yield from (pytest.param([name, *words.split()], id=f"help: {name} {words}") for words in examples)
     for page in PAGES:
         for line in "".join(blocks(page, "sh")).splitlines():
             found = re.search(r"(?:^|\.venv/bin/)tvdenoise (?!view)(.*)", line)
@@ -49,8 +51,9 @@ def desk(tmp_path, monkeypatch):
     for name in ("noisy.png", "photo.jpg", "cells.tif"):
         Image.fromarray(picture).save(name)
     Image.fromarray(picture // 40 * 40).save("clean.png")
-    for folder in ("scans", "dicom_folder"):
+    for folder in ("scans", "dicom_folder", "photos"):
         Path(folder).mkdir()
+    shutil.copy("photo.jpg", "photos")
     slice_path = shutil.copy(get_testdata_file("MR_small.dcm", download=False), "dicom_folder")
     scan = tvdenoise.read(slice_path)
     tvdenoise.write("brain.nii.gz", scan.data > 100, like=scan)
@@ -78,8 +81,7 @@ def test_python_examples(page, desk):
 
 @pytest.mark.parametrize("arguments", list(commands()))
 def test_commands(arguments, desk):
-    done = subprocess.run([sys.executable, "-m", "tvdenoise", *arguments], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    command_line.tvdenoise(*arguments, status=0)
 
 
 WITH_DOCTESTS = sorted(
