@@ -1,6 +1,6 @@
 """Picture quality with no tuning, on real pairs and simulated instruments. PSNR is in dB.
 
-    python benchmarks/real_noise.py FOLDER [--sheets DIR] [pairs] [series] [scans] [stability] [SET ...]
+    python benchmarks/real_noise.py FOLDER [--sheets DIR] [pairs] [series] [scans] [penalties] [stability] [SET ...]
 
 FOLDER holds fluorescence/, photos/, mri/, scans/ and series/. A contact sheet shows, for each pair of a set, the
 middle of the input, the result, the truth and what was removed.
@@ -184,6 +184,25 @@ def scans(folder: Path) -> Iterator[Row]:
         )
 
 
+def penalties(folder: Path) -> Iterator[Row]:
+    """Each with its automatic weight, on up to three images of each set."""
+    names = ("trend", "isotropic", "tv")
+    yield "set", *names
+    for name, make in SETS.items():
+        found = list(make(folder))
+        found = found[:: -(-len(found) // 3)]
+        scores = [
+            [
+                one.psnr(
+                    tvdenoise.denoise(one.noisy, preset=one.preset, penalty=penalty, tol=TOL, **one.options)
+                )
+                for penalty in names
+            ]
+            for one in found
+        ]
+        yield name, *(f"{mean:.2f}" for mean in np.mean(scores, axis=0))
+
+
 def stability(folder: Path) -> Iterator[Row]:
     """The first image of each set, as it is and with 1 to 3 rows and columns cut off."""
     yield "set", "largest σ / least", "largest weight / least", "presets that auto picked"
@@ -215,6 +234,7 @@ if __name__ == "__main__":
         "pairs": lambda folder: pairs(folder, sets, given.sheets),
         "series": series,
         "scans": scans,
+        "penalties": penalties,
         "stability": stability,
     }
     for section in dict.fromkeys("pairs" if name in SETS else name for name in given.what or sections):

@@ -171,10 +171,9 @@ class _Quarters:
 
 
 def _typical(logs: Array, weights: Array) -> float:
-    """The logarithm of the root mean square, but for a background far noisier than the rest."""
+    """Their mean, but for a background far noisier than the rest."""
     quiet = np.quantile(logs, 0.25, weights=weights, method="inverted_cdf")
-    weights = weights * np.interp(logs - quiet, _WILD, (1, 0))
-    return math.log(np.average(np.exp(2 * logs.clip(max=quiet + _WILD[1])), weights=weights)) / 2
+    return float(np.average(logs, weights=weights * np.interp(logs - quiet, _WILD, (1, 0))))
 
 
 def believed(level: Level, samples: Array) -> Level | None:
