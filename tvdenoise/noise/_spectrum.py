@@ -29,7 +29,7 @@ _LEAST_GRAIN = 1 / 9  # the share of the finest power that counts as noise, what
 _COMB = 1.4  # how much more power noise may have than at the next lower frequency
 _DARKEST = 0.15  # the share of a fluorescence image's patches that is read
 _ONWARD = 0.7  # how much of the last rise goes on to the constant coefficient
-_QUARTILE = 0.85  # of white noise's measured powers, over their mean
+_WEAKEST = (0.15, 0.87)  # a quantile of white noise's measured powers, and its value over their mean
 _OUTLIER = 12  # times a coefficient's mean power
 
 
@@ -141,8 +141,8 @@ def read_spectrum(
     for _ in range(2):
         measured, flat = _flattest_power(patches, 1 / (bold + 0.1 * bold[ring == 2].mean()), _FLATTEST)
         bold = _levelled_out(measured, patches, 2)
-    # Ringing may lie at the highest frequencies, so these count for no more than the weakest quarter shows.
-    finest = min(finest, float(np.quantile(measured, 0.25)) / _QUARTILE)
+    # Ringing may lie at the highest frequencies, so these count for no more than the weakest ones show.
+    finest = min(finest, float(np.quantile(measured, _WEAKEST[0])) / _WEAKEST[1])
     floor = min(finest, float(bold[patches.basis.radius > _CORNER].mean()))
     excess = float(np.mean(1 - floor / np.maximum(bold, floor)))  # the share of the grain that is not white
     if excess**2 * _SPREAD[1] <= _DOUBT:

@@ -18,7 +18,9 @@ def settle_preset(survey: Survey | None, recipe: Recipe, options: Options) -> Re
         preset = replace(preset, channels="separate" if axes.channel_count > 1 else "coupled")
     if preset.noise == "poisson" and (is_map(options.sigma, axes) or options.channels == "luma-chroma"):
         preset = replace(preset, noise="gaussian")
-    if preset.noise == "rician" and options.channels == "luma-chroma":
+    if preset.noise == "rician" and (
+        options.channels == "luma-chroma" or not _are_magnitudes(survey, options.clues)
+    ):
         preset = replace(preset, noise="gaussian")
     settled = make_recipe(axes.shape, recipe.dtype, options, preset)
     return replace(settled, preset=None if name == "auto" else name, notes=())
@@ -30,12 +32,14 @@ def _kind(survey: Survey, recipe: Recipe, clues: Clues) -> str:
         return "microscopy"
     if recipe.axes.channel_count == 3 and clues.rgb is not False and not holds_dyes(survey):
         return "photo"
-    if clues.content in _NOT_MAGNITUDES:
-        return "auto"
-    if clues.modality == "CT" or (clues.modality is None and is_ct(survey)):
+    if clues.modality == "CT" or (clues.modality is None and clues.content is None and is_ct(survey)):
         return "ct"
-    may_be_mri = clues.modality in ("MR", None) and not is_signed(survey)
-    if may_be_mri and (clues.modality == "MR" or clues.is_scan or has_rayleigh_air(survey)):
+    if clues.modality == "MR" or clues.content in _NOT_MAGNITUDES:
         return "mri"
-    is_scanned = clues.modality == "MR" or has_quiet_air(survey)
-    return "microscopy" if not is_scanned and counts_photons(survey) else "auto"
+    if clues.modality is None and not is_signed(survey) and (clues.is_scan or has_rayleigh_air(survey)):
+        return "mri"
+    return "microscopy" if not has_quiet_air(survey) and counts_photons(survey) else "auto"
+
+
+def _are_magnitudes(survey: Survey | None, clues: Clues) -> bool:
+    return clues.content not in _NOT_MAGNITUDES and survey is not None and not is_signed(survey)
