@@ -24,6 +24,7 @@ import tvdenoise
 Array = np.ndarray[Any, Any]
 Rows = Iterator[tuple[object, ...]]
 SIGMA = 10.0  # of the simulated time-lapses
+FIBRE_FA = 0.2
 BLOCK = 5  # frames of rest, then as many of activation
 
 
@@ -109,7 +110,16 @@ def fibres(folder: Path, small: bool) -> Rows:
     from dipy.core.gradients import gradient_table
     from dipy.reconst.dti import TensorModel
 
-    yield "SNR", "method", "dB in the head", "FA error", "FA bias", "MD error, %", "MD bias, %"
+    yield (
+        "SNR",
+        "method",
+        "dB in the head",
+        "FA error",
+        "bias in fibres",
+        "bias elsewhere",
+        "MD error, %",
+        "MD bias, %",
+    )
     truth, b, directions, head = crossing_fibres(18 if small else 36)
     model = TensorModel(gradient_table(b, bvecs=directions))
 
@@ -118,6 +128,7 @@ def fibres(folder: Path, small: bool) -> Rows:
         return fit.fa, fit.md
 
     true_fa, true_md = tensors(truth)
+    in_fibres = true_fa > FIBRE_FA
     for snr in (15, 30):
         real, imaginary = np.random.default_rng(0).normal(0, 1000 / snr, (2, *truth.shape))
         series = np.hypot(truth + real, imaginary).astype(np.float32)
@@ -128,9 +139,11 @@ def fibres(folder: Path, small: bool) -> Rows:
         }
         for name, result in results.items():
             fa, md = tensors(result)
-            errors = fa - true_fa, 100 * (md - true_md) / true_md.mean()
-            figures = (float(one) for error in errors for one in (np.sqrt(np.mean(error**2)), error.mean()))
-            yield snr, name, psnr(result[:, head], truth[:, head]), *figures
+            fa_error, md_error = fa - true_fa, 100 * (md - true_md) / true_md.mean()
+            # Noise raises FA where there is none and the Rician floor lowers it in fibres, so one mean would cancel.
+            figures = [fa_error.std(mean=0), fa_error[in_fibres].mean(), fa_error[~in_fibres].mean()]
+            figures += [md_error.std(mean=0), md_error.mean()]
+            yield snr, name, psnr(result[:, head], truth[:, head]), *map(float, figures)
 
 
 def exposures(folder: Path, small: bool) -> Rows:
