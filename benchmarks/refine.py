@@ -27,6 +27,7 @@ Array = np.ndarray
 SLAB = np.s_[20:116, 40:168, 74:106]  # of the head, with air on one side
 CUBE = np.s_[40:88, 90:138, 80:128]  # within the brain
 RIM = 4  # voxels at a crop's faces are not scored, since ANTs does badly there
+EXPOSURES = 4  # of each fluorescent field; the first will do
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "refine.png"
 
 
@@ -143,7 +144,9 @@ def report_photos() -> None:
 def report_instruments() -> None:
     def rows() -> Iterator[list[object]]:
         for name in (name for name in SETS if name not in ("Nam", "PolyU", "white")):
-            gains = np.diff([scores_of(pair) for pair in SETS[name](arguments.real_noise)])
+            pairs = [*SETS[name](arguments.real_noise)]
+            step = EXPOSURES if name in ("confocal", "two-photon", "widefield") else 1
+            gains = np.diff([scores_of(pair) for pair in pairs[::step]])
             yield [name, len(gains), f"{gains.mean():+.2f}", f"{gains.min():+.2f}"]
 
     print_table(["gain from refine, dB", "images", "mean", "worst"], rows())
@@ -205,6 +208,16 @@ def draw_picture() -> None:
     sheet.save(PICTURE, optimize=True)
 
 
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument(
+        "sections", nargs="*", help=f"{', '.join(SECTIONS)}; or picture, to draw the manual's"
+    )
+    parser.add_argument("--cache", type=Path, required=True, help="a folder for the peers' scores")
+    parser.add_argument("--real-noise", type=Path, default=Path("../shared/real-noise"))
+    return parser.parse_args()
+
+
 SECTIONS = {
     "grey": partial(report_pictures, 2, 256),
     "colour": partial(report_pictures, 3, 192),
@@ -215,12 +228,6 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument(
-        "sections", nargs="*", help=f"{', '.join(SECTIONS)}; or picture, to draw the manual's"
-    )
-    parser.add_argument("--cache", type=Path, required=True, help="a folder for the peers' scores")
-    parser.add_argument("--real-noise", type=Path, default=Path("../shared/real-noise"))
-    arguments = parser.parse_args()
+    arguments = parse_arguments()
     for section in arguments.sections or SECTIONS:
         (SECTIONS | {"picture": draw_picture})[section]()
