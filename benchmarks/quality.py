@@ -1,6 +1,6 @@
-"""PSNR of the automatic settings against our own best weight, scikit-image and DIPY. σ is never given to us.
+"""PSNR of the automatic settings against our own best weight and scikit-image. σ is never given to us.
 
-    python benchmarks/quality.py [--real-files FOLDER] [weight] [photos] [phantom] [mri] [photons]
+    python benchmarks/quality.py [--real-files FOLDER] [weight] [photos] [phantom] [photons]
 
 The package's constants were set on other images: scikit-image's brick, moon, page, text, rocket, retina,
 immunohistochemistry and hubble_deep_field, and the small volumes that come with nibabel and DIPY.
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from measure import clean_phantom, print_table
 from numpy.typing import NDArray
-from scipy import ndimage, optimize
+from scipy import optimize
 from skimage import data, restoration
 
 import tvdenoise
@@ -113,24 +113,6 @@ def report_phantom(_: Path) -> None:
     report_pairs("phantom preset / Chambolle at its best", SIGMAS, pairs)
 
 
-def report_mri(real_files: Path) -> None:
-    from dipy.denoise.nlmeans import nlmeans
-
-    pairs: dict[str, list[tuple[float, float]]] = {}
-    cuts = []
-    for name, (clean, spacing) in volumes(real_files).items():
-        head = ndimage.binary_fill_holes(clean > 0.05)
-        background = ~ndimage.binary_dilation(clean > 0, iterations=3)
-        for sigma in RICIAN_LEVELS:
-            noisy = rician(clean, sigma)
-            ours = tvdenoise.denoise(noisy, preset="mri", spacing=spacing)
-            theirs = nlmeans(noisy, sigma=sigma, rician=True)
-            pairs.setdefault(name, []).append((psnr(ours, clean, head), psnr(theirs, clean, head)))
-            cuts.append(1 - ours[background].mean() / noisy[background].mean())
-    report_pairs("inside the head: mri preset / nlmeans with the true σ", RICIAN_LEVELS, pairs)
-    print(f"background bias cut by {min(cuts):.1%} or more")
-
-
 def report_photons(_: Path) -> None:
     peaks = (10, 30, 100)
 
@@ -151,7 +133,6 @@ REPORTS = {
     "weight": report_weight,
     "photos": report_photos,
     "phantom": report_phantom,
-    "mri": report_mri,
     "photons": report_photons,
 }
 

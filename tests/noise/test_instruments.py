@@ -91,6 +91,12 @@ def test_frames_show_the_noise_under_a_texture_that_hides_it():
     assert solve(series, batch_axes=0, tol=0.1).sigma == pytest.approx(3, rel=0.2)
 
 
+def test_frames_without_data_are_passed_over():
+    series = np.full((3, *HEAD.shape), np.nan)
+    series[0] = np.random.default_rng(0).normal(HEAD, 30)
+    assert solve(series, batch_axes=0, tol=0.1).sigma == pytest.approx(30, rel=0.1)
+
+
 def test_a_repeated_frame_does_not_hide_the_noise():
     frame = np.random.default_rng(0).normal(HEAD, 30)
     assert solve(np.stack([frame, frame]), batch_axes=0, tol=0.1).sigma == pytest.approx(30, rel=0.1)

@@ -107,7 +107,7 @@ class Work:
         _refuse_latent(frame)
         frame = model.encode(frame, np.array([span.start for span in around]))
         if self.despike:  # blocks cannot fill in, so the neighbours' median stands in
-            frame = without_spikes(frame, model)[0]
+            frame = without_spikes(frame, model)
         return frame.map(lambda array: array[(slice(None), *within(box[-ndim:], tuple(around)))])
 
     def problems(self, box: Box, dtype: type[np.floating]) -> list[GridProblem]:

@@ -38,13 +38,15 @@ def sample_patches(stack: Stack, most: int = _MOST_PATCHES) -> tuple[Stack, Arra
     return None
 
 
-def wholly_observed(patches: Stack) -> Array:
-    """Per patch. A channel that is missing altogether does not count."""
+def wholly_observed(patches: Stack, channels: Array | None = None) -> Array:
+    """Per patch, in these channels: by default, all that are not missing altogether."""
     observed = patches.observed()
     if observed is None:
         return np.ones(len(patches.values), bool)
     observed = observed.reshape(*observed.shape[:2], math.prod(patches.shape))
-    return np.asarray(observed[:, observed.any(axis=(0, 2))].all(axis=(1, 2)))
+    if observed.shape[1] > 1:
+        observed = observed[:, observed.any(axis=(0, 2)) if channels is None else channels]
+    return np.asarray(observed.all(axis=(1, 2)))
 
 
 def _present(patches: Stack, keep: Array) -> Array | None:

@@ -11,9 +11,10 @@ from ._stack import Stack
 
 _BEYOND_NOISE = 5.0  # σ beyond all neighbours
 _BEYOND_DETAIL = 1.5  # times the neighbours' own range, which the sharpest true spot stays below
+_GLARING = 2.5  # the same for those that are counted, as glints in a clean photograph are not
 
 
-def find_spikes(encoded: Stack, model: NoiseModel) -> Array:
+def find_spikes(encoded: Stack, model: NoiseModel, beyond_detail: float = _BEYOND_DETAIL) -> Array:
     """True at each, shaped like the values. Neighbours lie in a plane, as a sensor's fault recurs in each slice."""
     assert model.sigmas is not None
     values, spikes = encoded.values, np.zeros(encoded.values.shape, bool)
@@ -38,7 +39,7 @@ def find_spikes(encoded: Stack, model: NoiseModel) -> Array:
         around = _neighbours(encoded, places, axes)
         low, high = np.fmin.reduce(around, axis=0), np.fmax.reduce(around, axis=0)
         excess = np.maximum(values[places] - high, low - values[places])
-        spikes[places] = (excess > margin[places]) & (excess > _BEYOND_DETAIL * (high - low))
+        spikes[places] = (excess > margin[places]) & (excess > beyond_detail * (high - low))
     return spikes
 
 
@@ -60,12 +61,16 @@ def _neighbours(stack: Stack, places: tuple[Array, ...], axes: list[int]) -> Arr
     return np.array(rows)
 
 
-def without_spikes(encoded: Stack, model: NoiseModel) -> tuple[Stack, int]:
-    """With each spike at its neighbours' median, and how many pixels had one."""
+def count_spikes(encoded: Stack, model: NoiseModel) -> int:
+    return int(np.count_nonzero(find_spikes(encoded, model, _GLARING).any(axis=-encoded.ndim - 1)))
+
+
+def without_spikes(encoded: Stack, model: NoiseModel) -> Stack:
+    """With each at its neighbours' median. The stack itself if it has none."""
     spikes = find_spikes(encoded, model)
     if not spikes.any():
-        return encoded, 0
+        return encoded
     axes = [spikes.ndim - encoded.ndim + axis for axis in model.plane if encoded.shape[axis] > 2]
     values = encoded.values.astype(np.result_type(encoded.values.dtype, np.float32))
     values[spikes] = np.nanmedian(_neighbours(encoded, np.nonzero(spikes), axes), axis=0)
-    return replace(encoded, values=values), int(np.count_nonzero(spikes.any(axis=-encoded.ndim - 1)))
+    return replace(encoded, values=values)

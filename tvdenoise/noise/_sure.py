@@ -16,7 +16,7 @@ from ..grid import WarmStart, working_type
 from ..runtime import map_threads
 from . import _rician
 from ._model import NoiseModel
-from ._spikes import without_spikes
+from ._spikes import count_spikes, without_spikes
 from ._stack import Stack, local_mean, per_channel
 from ._survey import Placement
 
@@ -71,8 +71,9 @@ class Sample:
                 np.moveaxis(scored, axis + 2, 0)[edges] = False
         origins = corners[-stack.ndim :].T + (0 if placement is None else placement.origins[corners[0]])
         patches = replace(patches, inside=np.ones_like(scored) if patches.inside is None else patches.inside)
-        encoded, spikes = without_spikes(model.encode(patches, origins), model)
-        self.spike_rate = spikes / patches.pixels
+        spiked = model.encode(patches, origins)
+        encoded = without_spikes(spiked, model)
+        self.spike_rate = 0.0 if encoded is spiked else count_spikes(spiked, model) / patches.pixels
         self.frame = encoded.map(_side_by_side)  # encoded, and without hot pixels
         if self.frame.sigma_map is not None:
             self.frame.sigma_map[self.frame.sigma_map == 0] = 1

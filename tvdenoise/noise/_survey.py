@@ -84,7 +84,12 @@ def _next_along(stack: Stack, patches: Stack, corners: Array, axis: int) -> Stac
     moved = corners.copy()
     moved[axis] += np.where(corners[axis] + 1 < size, 1, -1)
     neighbours = stack.windows(patches.shape, moved)
-    whole = wholly_observed(neighbours)
+    present = (
+        np.ones(patches.channels, bool)
+        if patches.inside is None
+        else patches.inside[0].reshape(len(patches.inside[0]), -1).any(axis=1)
+    )
+    whole = wholly_observed(neighbours, present)
     is_new = (neighbours.values != patches.values).reshape(len(whole), -1).any(axis=1)
     is_blank = (patches.values.reshape(len(whole), -1) == patches.values.reshape(len(whole), -1)[:, :1]).all(
         axis=1

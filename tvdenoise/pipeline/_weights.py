@@ -18,7 +18,7 @@ from ._recipe import Recipe, fastest_method
 _FIRST_GUESS = {"tv": 0.7, "trend": 0.3, "log": 1.15, "isotropic": 0.9}
 _SEARCH_TOL = 1e-3
 _SEARCH_ITERATIONS = 1000
-_NOTICEABLE_SPIKES = 1e-4  # of the pixels
+_NOTICEABLE_SPIKES = 2e-4  # of the pixels
 
 
 def choose_weights(
