@@ -70,19 +70,14 @@ class Channel:
         return math.sqrt(self._table.mean() / self.reading.finest) if self.reading.finest else 1.0
 
     @property
-    def unexplained(self) -> float:
-        """The flattest patches' power, were all of it noise."""
-        used = float(self.reading.power.mean())
-        return self.sigma**2 * float(self.reading.bold.mean()) / used if used else 0.0
-
-    @property
     def sure(self) -> float:
         """The σ that no texture explains: that of the finest grain, in patches that seem to hold nothing else."""
         return self.sigma / self.colour * self.reading.purity
 
     @property
     def is_doubtful(self) -> bool:
-        return self.unexplained > (_DOUBTFUL * self.sigma) ** 2
+        used = float(self.reading.power.mean())
+        return bool(self.sigma and used and self.reading.bold.mean() > _DOUBTFUL**2 * used)
 
     def bearing_out(self, sigma: float) -> "Channel":
         if not self.sigma:

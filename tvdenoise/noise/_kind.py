@@ -16,6 +16,7 @@ _STRAY_ZEROS = 0.003
 _DARK = 0.12  # of the object's brightness
 _FILTERED = 3.0  # the power at middle frequencies over that at the highest
 _GROWTH = 0.35  # the rise of the variance from dark to bright, over that at the mean
+_SPECKLED = 0.8  # a patch's finest power over its mean power, which for white noise is 1
 _ALIKE = 0.5  # the correlation between the slopes of a picture's colours
 _EMPTY = 0.02  # of the most varied channel
 
@@ -78,10 +79,19 @@ def counts_photons(survey: Survey) -> bool:
     growths = []
     for values in survey.channels(survey.patches):
         patches = patches_of(values, floor_is_data=True)
-        if (noise := fit_photon_noise(patches)).sigma:
+        if not _is_drawn(patches) and (noise := fit_photon_noise(patches)).sigma:
             span = float(np.ptp(np.quantile(patches.means, [0.01, 0.99])))
             growths.append(noise.gain / noise.sigma * (span / noise.sigma))
     return bool(growths and np.median(growths) > _GROWTH)
+
+
+def _is_drawn(patches: Patches) -> bool:
+    """Whether what lies on a blank ground is strokes and shapes. Photons on one would speckle it."""
+    total, fine = patches.power.mean(axis=1), patches.basis.fine
+    if total.all() or not total.any():
+        return False
+    shares = patches.energy(fine / fine.sum())[total > 0] / total[total > 0]
+    return bool(np.quantile(shares, 0.9) < _SPECKLED)
 
 
 def holds_dyes(survey: Survey) -> bool:

@@ -190,19 +190,21 @@ def patches_of(values: Array, *, later: Array | None = None, floor_is_data: bool
         usable = usable & paired if (usable & paired).any() else paired
     index = np.flatnonzero(usable)
     unit = (float(high) / 2 - float(low) / 2) or 1.0
-    working = np.divide(flat[index], unit, dtype=np.float64)
-    means = working.mean(axis=1)
-    working -= means[:, np.newaxis]
+    working, means = _centred(flat[index], unit)
     if later is not None:
-        other = np.divide(later.reshape(flat.shape)[index], unit, dtype=np.float64)
-        other_means = other.mean(axis=1)
-        working, means = (
-            (working - other + other_means[:, np.newaxis]) * math.sqrt(0.5),
-            (means + other_means) / 2,
-        )
+        other, other_means = _centred(later.reshape(flat.shape)[index], unit)
+        working, means = (working - other) * math.sqrt(0.5), (means + other_means) / 2
     spread = float(np.median(np.abs(working[:, 0]))) or 1.0  # so that one hot pixel cannot drown the rest
     pixels = (working / spread).clip(-1e9, 1e9).astype(np.float32)
     return Patches(index, means * unit, pixels, coefficients(pixels, size) ** 2, size, unit * spread)
+
+
+def _centred(rows: Array, unit: float) -> tuple[Array, Array]:
+    """Each row less its mean, and the means. A constant row gives exact zeros, or rounding would pass for noise."""
+    rows = np.divide(rows, unit, dtype=np.float64)
+    steps = rows - rows[:, :1]
+    means = steps.mean(axis=1)
+    return steps - means[:, np.newaxis], rows[:, 0] + means
 
 
 def _carries_noise(patches: Array, limits: list[float]) -> Array:

@@ -1,0 +1,40 @@
+"""Images that are mostly one value: drawings, masks and sparse photons."""
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw
+
+from tvdenoise import estimate_sigma, solve
+
+
+def text(ground, ink):
+    page = Image.new("L", (200, 150), ground)
+    for row in range(10):
+        ImageDraw.Draw(page).text((4, 14 * row), f"Figure {row}: no noise was added here", fill=ink)
+    return np.array(page)
+
+
+@pytest.mark.parametrize(("ground", "ink"), [(255, 0), (0, 255), (30, 220)])
+def test_text_is_not_taken_for_photons(ground, ink):
+    page = text(ground, ink)
+    assert np.array_equal(solve(page, preset="auto").image, page)
+
+
+def test_a_ragged_mask_stays_a_mask():
+    mask = 255 * (np.random.default_rng(0).random((64, 64)) < np.linspace(0, 1, 64)).astype(np.uint8)
+    assert np.array_equal(solve(mask, preset="auto").image, mask)
+
+
+@pytest.mark.parametrize("peak", [0.5, 3])
+def test_sparse_photons_are_denoised(peak):
+    y, x = np.mgrid[:128, :128]
+    rate = peak * (np.sin(x / 9) * np.sin(y / 9) > 0.7) + 0.003
+    counts = np.random.default_rng(0).poisson(rate).astype(np.uint16)
+    result = solve(counts, preset="auto")
+    assert result.settings["noise"] == "poisson"
+    assert np.linalg.norm(result.image - rate) < 0.8 * np.linalg.norm(counts - rate)
+
+
+def test_values_whose_squares_overflow():
+    noise = np.random.default_rng(0).standard_normal((64, 64))
+    assert estimate_sigma(1e300 * noise) == pytest.approx(1e300 * estimate_sigma(noise))
