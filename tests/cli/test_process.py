@@ -38,8 +38,10 @@ def test_a_run_loads_no_heavy_library_and_keeps_a_dicom_extension():
         nib.nifti1.Nifti1Extension(2, b"\x10\x00\x20\x00LO\x10\x00an identifier 16")
     )
     nib.save(image, "a.nii")
+    tvdenoise("denoise", "a.nii")  # so that its kernels are cached
     ran = finish(start("denoise", "a.nii", "b.nii", before=LIST_MODULES))
     assert ran.status == 0
+    assert "numba.np.linalg" not in ran.err.split()  # as all that only the compiler needs
     assert not {"skimage", "scipy.linalg", "scipy.ndimage", "matplotlib", "pydicom", "rich"} & set(
         ran.err.split()
     )

@@ -9,7 +9,6 @@ import typer
 from ..jobs import Choices, Misuse
 from ._console import printable, progress_bar, say
 from ._flags import ALL, EVERYDAY, FILES, RUNNING, Json, Quiet, with_choices
-from ._imports import load_quickly
 from ._notes import say_notes
 
 if TYPE_CHECKING:
@@ -83,7 +82,6 @@ def batch(
     """Denoise a folder. A rerun skips what is finished, and redoes what has changed."""
     if jobs is not None and jobs < 1:
         raise Misuse(f"--jobs must be at least 1; got {jobs}")
-    load_quickly(folder)
     with progress_bar("looking for images", quiet) as show:
         from ..jobs.batch import run_batch, scan
 
@@ -112,7 +110,7 @@ def batch(
             copy_others=copy_others,
             callback=follow,
         )
-    _print(report, dry_run, json, quiet)
+    _print(report, dry_run, json, quiet, recursive)
     if report.error or report.failures:
         raise typer.Exit(1)
 
@@ -122,7 +120,7 @@ def _failure(report: "ItemReport") -> str:
     return error if error.startswith(name) else f"{name}: {error}"
 
 
-def _print(report: "BatchReport", dry_run: bool, json: bool, quiet: bool) -> None:
+def _print(report: "BatchReport", dry_run: bool, json: bool, quiet: bool, recursive: bool) -> None:
     if json:
         print(report.to_json())
     elif dry_run:
@@ -131,20 +129,20 @@ def _print(report: "BatchReport", dry_run: bool, json: bool, quiet: bool) -> Non
     if report.error:
         say(f"error: {report.error}")
     if not quiet:
-        subjects = _subjects_of_notes(report)
-        say_notes(subjects, subjects)
+        subjects = _subjects_of_notes(report, recursive)
+        say_notes(list(subjects), subjects)
         ending = "; nothing was written" if dry_run else f" in {report.seconds:.1f} s"
         say(report.summary() + ending + f"; the report is {report.path}" * bool(report.path))
 
 
-def _subjects_of_notes(report: "BatchReport") -> dict[str, str]:
+def _subjects_of_notes(report: "BatchReport", recursive: bool) -> dict[str, str]:
     """Each note once, and the files that it is about. The first stands for those with other figures."""
     kinds: dict[str, tuple[str, list[Path]]] = {}
     for one in report.items:
         for note in one.figures["notes"] if one.status == "done" else ():
             kinds.setdefault(re.sub(r"\d[\d,.]*", "", note), (note, []))[1].append(one.item.source.path)
     files = [item.source.path for item in report.scan.others] if report.passed_over else []
-    folders = [path for path in report.scan.ignored if path.is_dir()]
+    folders = [path for path in report.scan.ignored if path.is_dir() and not recursive]
     notes = [
         *kinds.values(),
         ("passed over, as no image or left out by --pattern; see --copy-others", files),

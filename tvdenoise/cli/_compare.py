@@ -10,7 +10,6 @@ from ..jobs import Choices, as_json
 from ..options import METHODS
 from ._console import figure, progress_bar, say, stage_of
 from ._flags import ALL, EVERYDAY, InputPath, Json, Overwrite, Quiet, with_choices
-from ._imports import load_quickly
 from ._notes import say_notes
 
 if TYPE_CHECKING:
@@ -56,7 +55,6 @@ def compare(
 ) -> None:
     """Run several methods on one image, for a table and a labelled picture."""
     methods = [name.strip() for names in method or () for name in names.split(",")]
-    load_quickly(input)
     with progress_bar("reading", quiet) as show:
         from ..jobs import compare_file
 

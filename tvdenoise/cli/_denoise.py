@@ -11,7 +11,6 @@ import typer
 from ..jobs import Choices, FileReport, Misuse, as_json, what_auto_chose
 from ._console import figure, progress_bar, say, stage_of
 from ._flags import ALL, EVERYDAY, FILES, RUNNING, InputPath, Json, Overwrite, Quiet, with_choices
-from ._imports import load_quickly
 from ._notes import say_notes
 
 
@@ -66,7 +65,6 @@ def denoise(
 ) -> None:
     """Denoise one image, volume, DICOM series or Zarr store, keeping its type, geometry and metadata."""
     memory_bytes = None if memory is None else _byte_count(memory)
-    load_quickly(input)
     with progress_bar("reading", quiet) as show:
         from ..jobs import Limits, denoise_file
 

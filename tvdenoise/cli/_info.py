@@ -5,13 +5,11 @@ from typing import Any
 from ..jobs import Choices, as_json
 from ._console import figure, printable
 from ._flags import InputPath, Json, with_choices
-from ._imports import load_quickly
 
 
 @with_choices(("axes", "series", "slicewise", "channel_axis", "batch_axes", "mask", "noise", "preset"))
 def info(input: InputPath, *, choices: Choices, json: Json = False) -> None:
     """Show an image's axes, type, spacing and noise, as we understand them."""
-    load_quickly(input)
     from ..jobs import describe_path
 
     images = describe_path(input, choices)

@@ -11,14 +11,20 @@ from contextlib import suppress
 from types import FrameType
 from typing import NoReturn
 
+# What a library imports if it can, for a feature that we never use; and the module that tries it.
+_SPARED = {
+    "pydicom": "nibabel.optpkg",  # to parse a header extension that we copy as bytes
+    "scipy.linalg": "numba.np.arraymath",  # to learn whether np.correlate can use BLAS
+}
 
-class _NotForNibabel:
-    """nibabel imports pydicom, which takes three times as long as itself, to parse what we only copy."""
+
+class _SparingFinder:
+    """Each of those takes longer to import than a small picture takes to denoise."""
 
     @staticmethod
     def find_spec(name: str, path: object = None, target: object = None) -> None:
-        frames = traceback.walk_stack(sys._getframe()) if name == "pydicom" else ()
-        if any(frame.f_globals.get("__name__") == "nibabel.optpkg" for frame, _ in frames):
+        frames = traceback.walk_stack(sys._getframe()) if name in _SPARED else ()
+        if any(frame.f_globals.get("__name__") == _SPARED[name] for frame, _ in frames):
             raise ModuleNotFoundError(name)
 
 
@@ -26,7 +32,7 @@ def main() -> NoReturn:
     """Run the command in `sys.argv`, and exit."""
     gc.set_threshold(100_000)  # the imports make many objects, and no garbage
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and we bring our own
-    sys.meta_path.insert(0, _NotForNibabel())
+    sys.meta_path.insert(0, _SparingFinder())
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
