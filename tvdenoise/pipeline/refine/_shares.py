@@ -9,7 +9,7 @@ import numpy as np
 from ..._base import Array
 from ...noise import Risk, Stack
 from ...runtime import map_threads
-from ._pass import STAGES, WIENER
+from ._pass import MEANS, STAGES, WIENER
 from ._refinement import Refinement, Shares, Team
 
 _MOST = 1.5  # in all; more than 1 also undoes some of the guide's bias, which the stages inherit
@@ -73,7 +73,10 @@ def choose_team(
         mates = [other.risk is member.risk for other in members]
         grain = max(refinement.model.spectrum(other.channel).grain for other in compress(members, mates))
         quadratic = curvatures[mates].sum(axis=0), (slopes + probed_slopes)[mates].sum(axis=0)
-        shares.append(_least_risk(*quadratic, max(_MOST / grain, _MOST_IF_CORRELATED)))
+        most = max(_MOST / grain, _MOST_IF_CORRELATED)
+        # The means weigh pixels as if each had noise of its own, and so gather blotches of noise as detail.
+        allowed = [stage for stage in STAGES if stage != MEANS or most > _MOST_IF_CORRELATED]
+        shares.append(_least_risk(*quadratic, allowed, most))
     return replace(team, shares=tuple(shares))
 
 
@@ -84,12 +87,12 @@ def _products(moves: dict[int, Array]) -> Array:
     return products
 
 
-def _least_risk(curvatures: Array, slopes: Array, most: float) -> Shares:
+def _least_risk(curvatures: Array, slopes: Array, allowed: Sequence[int], most: float) -> Shares:
     """Minimise w·Cw + 2 s·w over the estimates' weights w ≥ 0, by trying each set of them that may be above zero."""
     best, least = np.zeros(len(STAGES)), 0.0
     if np.isfinite(curvatures).all() and np.isfinite(slopes).all():
         curvatures = curvatures * (1 + _DAMPING * np.eye(len(STAGES)))
-        moving = [stage for stage in STAGES if curvatures[stage, stage] > 0]
+        moving = [stage for stage in allowed if curvatures[stage, stage] > 0]
         for used in (list(used) for count in STAGES for used in combinations(moving, count + 1)):
             weights = np.zeros(len(STAGES))
             weights[used] = np.linalg.solve(curvatures[np.ix_(used, used)], -slopes[used])
