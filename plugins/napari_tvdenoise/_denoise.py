@@ -77,8 +77,9 @@ class DenoiseWidget(Panel):
         front = self.form.front
         front.insertRow(0, "layer", self.layer_box)
         front.addRow("flat region", row(self.region_box, self.measure_button))
-        front.addRow("show", row(self.view_box, self.before))
-        front.addRow(row(self.live, self.residual))
+        front.addRow("show", self.view_box)
+        front.addRow(row(self.live, self.before))
+        front.addRow(self.residual)
         front.addRow(row(self.run_button, self.copy_button))
         self.column.addWidget(self.form)
         self.column.addStretch()

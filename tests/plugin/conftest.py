@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -24,7 +25,9 @@ def window(tmp_path_factory):
         import napari
 
         viewer = napari.Viewer()
+        gc.freeze()  # napari collects all garbage whenever a layer is removed
         yield viewer
+        gc.unfreeze()
         viewer.close()
 
 

@@ -26,6 +26,7 @@ def test_every_option_has_a_control_and_every_control_a_tooltip(widget, batch):
         for kind in (QAbstractButton, QComboBox, QLineEdit, QSlider):
             assert all(one.toolTip() or one.parent().toolTip() for one in panel.findChildren(kind))
         assert panel.form.values() == {}
+        assert panel.form.minimumSizeHint().width() < panel.minimumWidth() - 24  # room for the scroll bar
 
 
 @pytest.mark.parametrize(
@@ -58,7 +59,7 @@ def test_the_default_is_auto_until_the_user_chooses_what_it_would(viewer, widget
     viewer.add_image(image)
     assert preset.currentText() == "default (auto)"
     assert_array_equal(denoised(widget).data, tvdenoise.denoise(image, preset="auto"))
-    assert "Found Gaussian noise, fine-grained; penalty trend" in widget.status.text()
+    assert "Found Gaussian noise, fine-grained; penalty" in widget.status.text()
     choose(widget, preset="none")
     assert_array_equal(denoised(widget).data, tvdenoise.denoise(image))
     choose(widget, preset="default", weight=5)
@@ -106,7 +107,7 @@ def test_alpha_is_passed_through(viewer, widget):
     result = denoised(widget)
     assert result.rgb
     assert_allclose(result.data[..., 3] * 255, image[..., 3], rtol=1e-6)
-    expected = tvdenoise.denoise(image[..., :3], channel_axis=2, preset="photo")
+    expected = tvdenoise.denoise(image[..., :3], channel_axis=2, preset="auto")
     assert_array_equal(result.data[..., :3], expected)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tvdenoise.io import as_label, read, write
 from tvdenoise.jobs import EXPECTED, MAPS, command_line, interpret, layout
-from tvdenoise.pipeline import measure, prepare
+from tvdenoise.pipeline import Tracker, make_plan, prepare
 
 from .._subject import Subject
 from .._task import NeedsFolder
@@ -61,7 +61,8 @@ def _spelled_out(subject: Subject, report: _reading.Report) -> dict[str, Any]:
         return {} if options.channels == "auto" else {"channels": options.channels}
     array, options, _ = interpret(*_reading.read(subject, report, _reading.sample_box(subject)))
     recipe, stack = prepare(array, options)
-    recipe = measure(stack, recipe, options).recipe
+    options = replace(options, refine=False, callback=report)
+    recipe = make_plan(stack, recipe, options, Tracker(options)).recipe
     chosen = {"preset": recipe.preset, "noise": recipe.noise, "penalty": recipe.penalty}
     return chosen if recipe.axes.channel is None else chosen | {"channels": recipe.channels}
 
