@@ -37,8 +37,14 @@ def insert_above(viewer: Any, source: Any, layer: Any) -> None:
     place = max(places, default=len(layers) - 1) + 1
     while place < len(layers) and RESIDUAL in layers[place].metadata:
         place += 1
-    layers.insert(place, layer)
-    layers.selection = selected
+    # napari would select it, and each change of selection builds the layer controls anew.
+    activates, layers._activate_on_insert = getattr(layers, "_activate_on_insert", True), False
+    try:
+        layers.insert(place, layer)
+    finally:
+        layers._activate_on_insert = activates
+    if set(layers.selection) != set(selected):
+        layers.selection = selected
 
 
 def add_stand_in(viewer: Any, source: Any, layer: Any, *, shown: bool = True) -> None:

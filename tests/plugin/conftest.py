@@ -25,7 +25,6 @@ def window(tmp_path_factory):
         import napari
 
         viewer = napari.Viewer()
-        gc.freeze()  # napari collects all garbage whenever a layer is removed
         yield viewer
         gc.unfreeze()
         viewer.close()
@@ -33,6 +32,7 @@ def window(tmp_path_factory):
 
 @pytest.fixture
 def viewer(window, monkeypatch):
+    gc.freeze()  # napari collects all garbage whenever a layer is removed
     escaped = []
     monkeypatch.setattr(sys, "excepthook", lambda _, error, __: escaped.append(error))  # from Qt's slots
     yield window
