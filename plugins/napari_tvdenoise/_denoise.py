@@ -143,6 +143,7 @@ class DenoiseWidget(Panel):
         if self.selection.sources != self._sources:
             self._sources, self._planned_for = list(self.selection.sources), None
             self.preview.clear()
+            self.before.setChecked(False)
             self.store_button.hide()
             self.status.setText("" if self._sources else _NO_LAYER)
             self._offer_axes()
@@ -169,7 +170,7 @@ class DenoiseWidget(Panel):
 
     def _layer_shown(self, layer: Any) -> None:
         """To show a source beside its preview would double it, so its eye means "before"."""
-        if layer in self._sources and any(one.visible for one in self.preview.layers_for(layer)):
+        if any(one.visible and one in self.viewer.layers for one in self.preview.layers_for(layer)):
             self.before.setChecked(True)
 
     def _flip(self, before: bool) -> None:

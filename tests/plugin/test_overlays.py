@@ -1,9 +1,10 @@
-"""Scans in the patient's coordinates."""
+"""Where and how scans and photographs lie in the viewer."""
 
 import nibabel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import ExifTags, Image, ImageOps
 from scipy.spatial.transform import Rotation
 
 SHAPE = (12, 14, 9)
@@ -66,3 +67,16 @@ def test_a_ct_opens_in_a_window_for_soft_tissue(viewer, tmp_path):
         np.int16
     )
     assert_allclose(opened(viewer, tmp_path / "a.nii", np.eye(3), values)[0].contrast_limits, (-40, 120))
+
+
+@pytest.mark.parametrize("orientation", [3, 6, 7])
+def test_a_photograph_is_upright(viewer, tmp_path, orientation):
+    from napari_tvdenoise.files import open_in
+
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = orientation
+    pixels = np.random.default_rng(0).integers(0, 255, (40, 48, 3), np.uint8)
+    Image.fromarray(pixels).save(tmp_path / "a.png", exif=exif)
+    open_in(viewer, tmp_path / "a.png")
+    with Image.open(tmp_path / "a.png") as picture:
+        assert_array_equal(viewer.layers[0].data, ImageOps.exif_transpose(picture))

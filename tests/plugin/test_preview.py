@@ -175,5 +175,6 @@ def test_it_cleans_up(viewer, widget, ending):
     }[ending]()
     wait_until(lambda: not widget.preview.layers and no_workers(), 20)
     assert preview not in viewer.layers
+    assert not widget.before.isChecked()
     assert source not in viewer.layers or source.visible == (ending != "run")
     assert widget.live.isChecked() == (ending not in ("untick", "delete preview"))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.io import SPATIAL, ImageFile, millimetres
+from tvdenoise.io import SPATIAL, UPRIGHT, ImageFile, millimetres
 
 from .._origin import Turn
 
@@ -31,7 +31,10 @@ def place(image: ImageFile, *, split: bool) -> Placement:
     """With `split`, the channels come first, and the geometry is that of one of them."""
     is_scan = image._affine is not None and set("XY") <= set(image.axes) and np.linalg.det(image._affine) != 0
     columns = _columns(image) if is_scan else {}
-    along = _nearest_axes(columns) if is_scan and "Z" in image.axes else _WORLD
+    swap, *senses = UPRIGHT.get(image._extras.orientation, UPRIGHT[1])  # as a camera recorded it
+    along = "ZXY" if swap else _WORLD
+    if is_scan:
+        along = _nearest_axes(columns) if "Z" in image.axes else _WORLD
     last = along + "C" * image.rgb
     order = sorted(range(len(image.axes)), key=lambda axis: last.find(image.axes[axis]))
     order.sort(key=lambda axis: not (split and image.axes[axis] == "C"))
@@ -45,7 +48,10 @@ def place(image: ImageFile, *, split: bool) -> Placement:
     if millimetres(unit) and steps:
         geometry["units"] = [unit if letter in SPATIAL else "pixel" for letter in letters]
     if not is_scan:
-        return Placement(Turn(tuple(order)), geometry)
+        flipped = [
+            turned.index(a) for a, sense in zip(along[1:], senses, strict=True) if sense < 0 and a in turned
+        ]
+        return Placement(Turn(tuple(order), tuple(flipped)), geometry)
     if "Z" not in letters and _nearest_axes(columns) != _WORLD:
         return _lone_slice(Turn(tuple(order)), turned, columns, geometry)
     backwards = [a for world, a in enumerate(along) if a in letters and columns[a][world] < 0]
