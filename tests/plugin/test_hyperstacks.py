@@ -50,7 +50,7 @@ def test_each_channel_has_its_name_colour_scale_and_units(viewer, tmp_path):
 @pytest.mark.parametrize(
     ("name", "values"),
     [("a.tif", COUNTS), ("a.ome.tif", COUNTS), ("faint.tif", COUNTS // 24)],
-    ids=lambda one: str(one)[:9],
+    ids=["ImageJ", "OME", "faint"],
 )
 def test_opened_denoised_and_saved_it_is_the_commands_output(viewer, widget, tmp_path, name, values):
     path, flags = hyperstack(tmp_path / name, values), []

@@ -18,7 +18,7 @@ from ._reading import Report, axes_of, box_in_file, maps_in, read, sample_box
 
 _HALO = 6  # pixels around a preview, at the automatic weight
 _POOLED_HALO = 16
-_TOL = 4e-3  # the error is at most 6% of what is removed, which no eye sees
+_TOL = 1e-2  # the error is then at most a tenth of what is removed, and usually 3%
 
 
 @dataclass(frozen=True, eq=False)
