@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from command_line import contents, picture, tvdenoise
+from command_line import blocks, contents, picture, tvdenoise
 
+from tvdenoise import denoise
 from tvdenoise.jobs._choices import Choices, command_line
 from tvdenoise.jobs._single import denoise_file
 from tvdenoise.jobs.batch._run import Budget, run_batch
@@ -35,6 +36,26 @@ def test_the_command_line_reproduces_a_run(tmp_path, monkeypatch):
     assert Path("a b.npy").read_bytes() == Path("direct.npy").read_bytes()
     with pytest.raises(ValueError, match="as a file"):
         command_line(name, None, Choices({"mask": np.ones((20, 24))}))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"preset": "auto", "batch_axes": 0, "despike": True},
+        {"preset": "ct", "batch_axes": 0, "refine": True},
+        {"penalty": "isotropic", "pool_axis": 0},
+    ],
+)
+def test_the_command_and_the_api_share_names_and_bits(tmp_path, options):
+    series = np.stack([blocks((24, 26), seed=seed) for seed in range(4)])
+    series[1, 5, 5] = 900
+    np.save(tmp_path / "in.npy", series)
+    flags = [
+        f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
+        for name, value in options.items()
+    ]
+    tvdenoise("denoise", tmp_path / "in.npy", tmp_path / "out.npy", *flags)
+    assert np.array_equal(np.load(tmp_path / "out.npy"), denoise(series, **options))
 
 
 def test_a_batch_reports_progress_and_can_be_cancelled(tmp_path):

@@ -99,7 +99,7 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
     by_blocks = volume.stack, mapper_for(scheduler, lambda: tracker.searching(0, None))
     plan = make_plan(
         sample,
-        job.recipe,
+        make_recipe(job.recipe.axes.shape, job.recipe.dtype, options),  # the sample is solved in memory
         options,
         tracker,
         always_sigma=always_sigma,
