@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -86,7 +87,9 @@ class Channel:
         return replace(self, reading=self.reading.bearing_out(variance, self.patches.size))
 
 
-def fit_channel(survey: Survey, model: NoiseModel, c: int, patches: Patches, lead: Channel | None) -> Channel:
+def fit_channel(
+    survey: Survey, model: NoiseModel, c: int, patches: Patches, lead: Channel | None, most_trust: float = 1.0
+) -> Channel:
     """`lead` is the first channel of its group, whose level it shares."""
     photons = None if model.luma_chroma else model.photons
     value_range = float(np.ptp(np.quantile(patches.means, [0.005, 0.995])))
@@ -97,11 +100,16 @@ def fit_channel(survey: Survey, model: NoiseModel, c: int, patches: Patches, lea
     elif photons is not None and not photons[c].is_flat:
         patches = _if_enough(patches, patches.means > photons[c].stabilised_count(_LEAST_PHOTONS))
     busyness = patches.unit * math.sqrt(np.median(patches.power.sum(axis=1)))
+    read = partial(
+        read_spectrum,
+        value_range=value_range,
+        is_photo=model.luma_chroma,
+        is_emitted=photons is not None,
+        most_trust=most_trust,
+    )
     level, reading, shared = None, None, np.zeros(survey.count) if lead is None else lead.log_levels
     if lead is None:
-        reading = read_spectrum(
-            patches, value_range, is_photo=model.luma_chroma, is_emitted=photons is not None
-        )
+        reading = read(patches)
         if (level := _level_of(survey, model, patches, reading)) is not None:
             shared = level.of_patches(survey.means(patches), survey.centres)
             level = believed(level, shared[patches.index])
@@ -110,9 +118,7 @@ def fit_channel(survey: Survey, model: NoiseModel, c: int, patches: Patches, lea
     if lead is not None and model.luma_chroma:
         reading = read_chroma(patches, lead.reading, (lead.patches.unit / patches.unit) ** 2)
     elif reading is None:
-        reading = read_spectrum(
-            patches, value_range, is_photo=model.luma_chroma, is_emitted=photons is not None
-        )
+        reading = read(patches)
     sigma = patches.unit * math.sqrt(reading.table(patches.size).mean())
     channel = Channel(
         patches, reading, sigma, busyness, level, shared, _likeness(survey, model, c, patches, reading)

@@ -11,11 +11,13 @@ from ._kind import air_level, has_quiet_air, has_rayleigh_air, is_ct
 from ._model import LUMA_CHROMA, NoiseModel
 from ._patches import Patches, coefficients, patches_of
 from ._poisson import PhotonNoise, fit_photon_noise
-from ._spectrum import ramp
+from ._spectrum import may_be_filtered, ramp
 from ._spikes import find_spikes
 from ._stack import Stack
 from ._survey import Survey
 
+_CLIPPED = 1 / 32  # of a patch's values
+_LEAST_UNCLIPPED = 0.1  # of the patches
 _SHARED = 0.4  # the correlation between channels that faint texture alone does not reach
 _FRAMES_HELP = 0.9  # the share of a middling patch's deviation that is left in differences between frames
 
@@ -41,6 +43,7 @@ def fit_noise(
         flat = tuple(PhotonNoise(0.0, float(sigma), 0.0) for sigma in sigmas)  # too few to show a gain
         return replace(_with_given(model, sigmas), photons=flat if kind == "poisson" else None)
     model = replace(model, plane=survey.plane)
+    survey = _unclipped(survey) if luma_chroma else survey
     is_plain = kind == "gaussian" and survey.patches.channels == 1
     has_air = (
         has_air
@@ -55,6 +58,14 @@ def fit_noise(
         clean = ~spiked.reshape(len(spiked), -1).any(axis=1)
         fitted = _fit(survey.subset(np.asarray(clean)), model, groups, has_air, sigmas)
     return fitted
+
+
+def _unclipped(survey: Survey) -> Survey:
+    """Black and white cut the noise off, which no longer shows once the colours are mixed."""
+    values = survey.patches.values.reshape(survey.count, survey.patches.channels, -1)
+    at_limits = (values == values.min()) | (values == values.max())
+    keep = at_limits.mean(axis=(1, 2)) <= _CLIPPED
+    return survey.subset(keep) if keep.mean() > _LEAST_UNCLIPPED else survey
 
 
 def _with_given(model: NoiseModel, sigmas: Array) -> NoiseModel:
@@ -114,9 +125,10 @@ def _fit_to(
     encoded = cut(model)
     air = air_level(encoded[0]) if has_air else None
     model = replace(model, air=air)
+    most_trust = may_be_filtered(*encoded[:2]) if model.luma_chroma else 1.0
     channels: list[Channel] = []
     for start in range(0, len(encoded), len(encoded) // groups):
-        lead = fit_channel(survey, model, start, encoded[start], None)
+        lead = fit_channel(survey, model, start, encoded[start], None, most_trust)
         others = range(start + 1, start + len(encoded) // groups)
         channels += [lead, *(fit_channel(survey, model, c, encoded[c], lead) for c in others)]
     return model, channels

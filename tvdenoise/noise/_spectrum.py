@@ -30,6 +30,8 @@ _COMB = 1.4  # how much more power noise may have than at the next lower frequen
 _DARKEST = 0.15  # the share of a fluorescence image's patches that is read
 _ONWARD = 0.7  # how much of the last rise goes on to the constant coefficient
 _WEAKEST = (0.15, 0.87)  # a quantile of white noise's measured powers, and its value over their mean
+_AS_STRONG = (0.42, 0.6)  # the finest grain of colour over that of brightness
+_BLURRED = (2.0, 4.0)  # colour's power at middle frequencies over that at the highest
 _OUTLIER = 12  # times a coefficient's mean power
 
 
@@ -129,7 +131,12 @@ def ramp(value: float, low: float, high: float) -> float:
 
 
 def read_spectrum(
-    patches: Patches, value_range: float, *, is_photo: bool = False, is_emitted: bool = False
+    patches: Patches,
+    value_range: float,
+    *,
+    is_photo: bool = False,
+    is_emitted: bool = False,
+    most_trust: float = 1.0,
 ) -> Reading:
     """The patches' noise is of one level. `is_emitted` says that the picture is light on a dark ground."""
     flat, sigma = patches.flattest()
@@ -149,7 +156,7 @@ def read_spectrum(
         return Reading(finest, finest, bold, 0.0, 1.0, flat)
     faint = (_FAINT * value_range / patches.unit) ** 2
     spread = _spread(patches, flat, faint, len(flat))
-    trust = 1 - ramp((max(spread, 0) + _DOUBT) / excess**2, *_SPREAD)
+    trust = min(1 - ramp((max(spread, 0) + _DOUBT) / excess**2, *_SPREAD), most_trust)
     texture = (1 - trust) * ramp(excess, *_COLOURED)
     if texture:
         texture *= ramp(_spread(patches, flat, 0.0, max(len(flat), len(patches) // 8)), *_TEXTURED)
@@ -171,6 +178,15 @@ def read_chroma(patches: Patches, luma: Reading, scale: float) -> Reading:
     return replace(
         own, gentle=own.finest, bold=_typical_power(patches, 1), trust=luma.trust, least_constant=least
     )
+
+
+def may_be_filtered(luma: Patches, chroma: Patches) -> float:
+    """From 0 to 1. Cameras blur colour noise more than any other, so where it is white the brightness's is too."""
+    (flat, grain), luma_grain = chroma.flattest(), luma.flattest()[1]
+    if not (chroma.is_square and grain and luma_grain):
+        return 1.0
+    slope = float(chroma.power[flat][:, _rings(chroma) == 2].mean()) / (grain / chroma.unit) ** 2
+    return 1 - ramp(grain / luma_grain, *_AS_STRONG) * (1 - ramp(slope, *_BLURRED))
 
 
 def _rings(patches: Patches) -> Array:
