@@ -20,6 +20,18 @@ def test_text_is_not_taken_for_photons(ground, ink):
     assert np.array_equal(solve(page, preset="auto").image, page)
 
 
+def test_small_drawings_keep_their_colours():
+    y, x = np.mgrid[:32, :32]
+    colours = np.random.default_rng(0).integers(0, 256, (13, 3), np.uint8)
+    for labels in ((x // 4 + y // 4) % 2, np.where((abs(x - 9) < 2) & (y < 20), 0, y % 13)):
+        assert np.array_equal(solve(colours[labels], preset="auto", channel_axis=-1).image, colours[labels])
+
+
+def test_doubled_pixels_are_no_drawing():
+    noise = np.random.default_rng(0).integers(0, 256, (32, 32), np.uint8)
+    assert solve(noise.repeat(2, axis=0).repeat(2, axis=1), preset="auto").sigma > 0
+
+
 def test_a_ragged_mask_stays_a_mask():
     mask = 255 * (np.random.default_rng(0).random((64, 64)) < np.linspace(0, 1, 64)).astype(np.uint8)
     assert np.array_equal(solve(mask, preset="auto").image, mask)

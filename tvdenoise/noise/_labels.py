@@ -1,13 +1,16 @@
-"""Label maps, whose values name regions and must not be averaged."""
+"""Label maps and drawings, whose values name regions and must not be averaged."""
 
 import numpy as np
 
+from .._base import Array
 from ._stack import Stack
 
 _RUN = 12  # pixels of each sampled line
 _ALIKE = 0.6  # the share of neighbours that are equal, away from the commonest value
 _MASK = {0, 255}  # its values in an 8-bit file; 0 and 1 may be photons
 _RETURNS = 0.1  # the share of steps that go straight back, as noise's do
+_DRAWN = 0.55  # that share along one axis of a drawing; doubled pixels give a half
+_BOLD = 1 / 8  # of the range: a drawing's middling step
 
 
 def is_label_map(stack: Stack) -> bool:
@@ -16,12 +19,7 @@ def is_label_map(stack: Stack) -> bool:
         return False
     equal, returns, steps = [], 0, 0
     seen: set[float] = set()
-    for axis in (axis for axis, n in enumerate(stack.shape) if n > 2):
-        size = tuple(min(_RUN, n) if a == axis else 1 for a, n in enumerate(stack.shape))
-        lines = stack.windows(size, stack.random_corners(size, 2000, np.random.default_rng(0))).values
-        lines = lines.reshape(len(lines), size[axis])
-        if not lines.size or (lines.dtype.kind == "f" and not np.array_equal(lines, lines.round())):
-            return False
+    for lines in (one[:, 0] for one in _whole_lines(stack)):
         labels, counts = np.unique(lines, return_counts=True)
         seen.update(labels[:3].tolist())
         before, here, after = lines[:, :-2], lines[:, 1:-1], lines[:, 2:]
@@ -33,3 +31,39 @@ def is_label_map(stack: Stack) -> bool:
     if seen == _MASK:
         return True
     return bool(equal and np.median(equal) > _ALIKE and returns < _RETURNS * steps)
+
+
+def is_drawing(stack: Stack) -> bool:
+    """A flat picture whose colours, along some axis, either repeat exactly or jump. No noise leaves it so."""
+    return sum(n > 1 for n in stack.shape) == 2 and any(map(_repeats_or_jumps, _whole_lines(stack)))
+
+
+def _repeats_or_jumps(lines: Array) -> bool:
+    lines = lines.astype(np.float64)
+    steps = np.abs(np.diff(lines)).max(axis=1)
+    if np.mean(steps == 0) <= _DRAWN or not steps.any():
+        return False
+    pixels = np.moveaxis(lines, 1, -1)
+    colours, counts = np.unique(pixels.reshape(-1, pixels.shape[-1]), axis=0, return_counts=True)
+    marked = (pixels != colours[counts.argmax()]).any(axis=-1)
+    ties = np.mean(steps == 0, where=marked[:, 1:]) if marked[:, 1:].any() else 0.0
+    return bool(ties > _DRAWN and np.median(steps[steps > 0]) > max(_BOLD * np.ptp(lines), 1))
+
+
+def _whole_lines(stack: Stack) -> list[Array]:
+    """Per axis, sampled lines as (count, channels, length). None at all unless they hold whole numbers."""
+    found = []
+    for axis in (axis for axis, n in enumerate(stack.shape) if n > 2):
+        size = tuple(min(_RUN, n) if a == axis else 1 for a, n in enumerate(stack.shape))
+        lines = stack.windows(size, stack.random_corners(size, 2000, np.random.default_rng(0))).values
+        lines = lines.reshape(len(lines), stack.channels, size[axis])
+        if not lines.size or (lines.dtype.kind == "f" and not _is_whole(lines)):
+            return []
+        found.append(lines)
+    return found
+
+
+def _is_whole(values: Array) -> bool:
+    """Beyond the reach of its mantissa a float is whole whatever it measures."""
+    is_exact = np.abs(values).max() < 2.0 ** np.finfo(values.dtype).nmant
+    return bool(is_exact and np.array_equal(values, values.round()))

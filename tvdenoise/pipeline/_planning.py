@@ -13,6 +13,7 @@ from ..noise import (
     TooSmallError,
     advice,
     fit_noise,
+    is_drawing,
     is_label_map,
     sigmas_by_channel,
     survey_of,
@@ -102,10 +103,10 @@ def measure(
         recipe = settle_preset(survey, recipe, options)
     weights = (0.0 if automatic else float(options.weight),) * len(recipe.parts)
     plan = Plan(recipe, NoiseModel(luma_chroma=recipe.channels == "luma-chroma"), weights, recipe.notes)
-    if automatic and options.sigma is None and (options.clues.content == "label" or is_label_map(stack)):
+    if automatic and options.sigma is None and (kind := _noiseless_kind(stack, options)):
         plan = replace(plan, model=replace(plan.model, sigmas=(0.0,) * stack.channels))
         return plan.with_notes(
-            "This is a label map, so it is left as it is. To smooth all the same, give a weight."
+            f"This is a {kind}, so it is left as it is. To smooth all the same, give a weight."
         )
     needs_sigma = automatic or options.despike or (any(weights) and (recipe.uses_sigma or options.refine))
     if options.sigma is not None and stack.sigma_map is None and not needs_sigma and any(weights):
@@ -132,6 +133,12 @@ def measure(
     # A given weight always means the same problem, so a measured level cannot weigh its pixels.
     plan = replace(plan, model=model if automatic else replace(model, levels=()), measured=model)
     return plan.with_notes(*advice(model)) if automatic and options.sigma is None else plan
+
+
+def _noiseless_kind(stack: Stack, options: Options) -> str | None:
+    if options.clues.content == "label" or is_label_map(stack):
+        return "label map"
+    return "drawing" if is_drawing(stack) else None
 
 
 def channel_sigmas(stack: Stack, recipe: Recipe, options: Options) -> Array:
