@@ -29,7 +29,7 @@ png.write = stall
 def test_help_and_usage_load_no_numerics(arguments, status):
     ran = finish(start(*arguments.split(), before=LIST_MODULES))
     assert ran.status == status
-    assert "click" in ran.err.split() and not {"numpy", "numba"} & set(ran.err.split())
+    assert "typer" in ran.err.split() and not {"numpy", "numba"} & set(ran.err.split())
 
 
 def test_a_run_loads_no_heavy_library_and_keeps_a_dicom_extension():

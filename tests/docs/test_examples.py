@@ -14,7 +14,7 @@ from PIL import Image
 from scenes import noisy
 
 import tvdenoise
-from tvdenoise.cli._help import EXAMPLES
+from tvdenoise.cli._app import EXAMPLES
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -20,7 +20,7 @@ from tvdenoise.jobs.batch._scan import scan
 
 def test_the_files_layer_loads_no_terminal_library():
     code = "import sys, tvdenoise.jobs.batch._run, tvdenoise.jobs._compare\n"
-    code += "sys.exit(bool({'click', 'rich'} & {*sys.modules}))"
+    code += "sys.exit(bool({'typer', 'rich'} & {*sys.modules}))"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -5,6 +5,7 @@ import inspect
 import re
 from importlib import import_module
 
+import typer
 from command_line import picture, tvdenoise
 
 from tvdenoise.cli._app import app
@@ -55,7 +56,7 @@ def _parameters(name, function):
 
 def command_surface():
     """A fact for each flag and argument of each command."""
-    group, facts = app, {}
+    group, facts = typer.main.get_command(app), {}
     for name, command in {"tvdenoise": group, **group.commands}.items():
         arguments = [one for one in command.params if one.param_type_name == "argument"]
         for one in command.params:

@@ -3,24 +3,87 @@
 import os
 import sys
 from collections.abc import Sequence
+from typing import Annotated, Any
 
-import click
+import typer
+from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
 from ..jobs import EXPECTED, Misuse, explain
 from . import _batch, _compare, _denoise, _info, _view
 from ._console import say
-from ._help import Command, Group
+
+EXAMPLES = {
+    "denoise": {
+        "t1.nii.gz": "to t1_denoised.nii.gz",
+        "cells.tif --preview check.png": "draws before and after",
+        "photo.jpg --strength 1.5": "a smoother result",
+        "dwi.nii.gz --pool": "frames help each other",
+    },
+    "batch": {
+        "scans denoised": "a whole folder",
+        "scans denoised -r --format tif": "subfolders too, as TIFF",
+    },
+    "compare": {"noisy.png --reference clean.png": "with PSNR and SSIM"},
+    "info": {"t1.nii.gz": "axes, spacing, noise"},
+}
 
 
-@click.group(cls=Group, context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110})
-@click.version_option(__version__, message="tvdenoise %(version)s", default=False, help="Show the version.")
-def app() -> None:
-    """Total-variation denoising of images and volumes. Start with: tvdenoise denoise FILE"""
+class _PlainHelp:
+    name: str | None
+
+    def get_help_option(self, ctx: Any) -> Any:
+        """Some releases of typer show `--help` as taking a `<bool>`."""
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Typer would join the lines of an epilog."""
+        super().format_help(ctx, formatter)  # type: ignore[misc]
+        if lines := _examples(self.name if ctx.parent else None):
+            formatter.write("\n".join([" Examples", *lines]))
 
 
+def _examples(command: str | None) -> list[str]:
+    """A command's own, or the first of each."""
+    if command is None:
+        rows = [(name, *next(iter(examples.items()))) for name, examples in EXAMPLES.items()]
+    else:
+        rows = [(command, *example) for example in EXAMPLES.get(command, {}).items()]
+    calls = {f"tvdenoise {name} {arguments}": meaning for name, arguments, meaning in rows}
+    return [f"   {call:<{max(map(len, calls))}}  # {meaning}" for call, meaning in calls.items()]
+
+
+class _Command(_PlainHelp, TyperCommand):
+    pass
+
+
+class _Group(_PlainHelp, TyperGroup):
+    pass
+
+
+app = typer.Typer(cls=_Group, add_completion=False, context_settings={"help_option_names": ["--help", "-h"]})
 for _command in (_denoise.denoise, _batch.batch, _compare.compare, _info.info, _view.view):
-    app.command(cls=Command)(_command)
+    app.command(cls=_Command)(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tvdenoise {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tvdenoise(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", metavar="", callback=_show_version, is_eager=True, help="Show the version."
+        ),
+    ] = False,
+) -> None:
+    """Total-variation denoising of images and volumes. Start with: tvdenoise denoise FILE"""
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -28,7 +91,7 @@ def run(arguments: Sequence[str]) -> int:
     try:
         status = app(list(arguments) or ["--help"], prog_name="tvdenoise", standalone_mode=False)
         sys.stdout.flush()
-    except SystemExit as stop:  # click's answer to a closed pipe
+    except SystemExit as stop:  # typer's answer to a closed pipe
         return int(stop.code or 0)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit would flush it again
@@ -36,7 +99,7 @@ def run(arguments: Sequence[str]) -> int:
     except Exception as error:
         if os.environ.get("TVDENOISE_TRACEBACK"):
             raise
-        if isinstance(error, click.ClickException):
+        if hasattr(error, "format_message"):  # the parser's; its classes move between typer's releases
             say(f"error: {error.format_message()}")
             return 2
         hint = "" if isinstance(error, EXPECTED) else " (a bug; set TVDENOISE_TRACEBACK=1 to see where)"

@@ -2,50 +2,84 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-import click
+import typer
 
 from ..jobs import Choices, Misuse
 from ._console import printable, progress_bar, say
-from ._flags import ALL, EVERYDAY, FILES, PATH, RUNNING, json_flag, option, quiet_flag, with_choices
+from ._flags import ALL, EVERYDAY, FILES, RUNNING, Json, Quiet, with_choices
 from ._notes import say_notes
 
 if TYPE_CHECKING:
     from ..jobs.batch import BatchProgress, BatchReport, ItemReport
 
 
-@click.argument("folder", type=PATH)
-@click.argument("output", type=PATH)
-@option("--recursive -r", "", EVERYDAY, "Also the folders within.")
-@option("--pattern", "GLOB", EVERYDAY, "Only names like this, such as '*.tif'. Repeatable.", multiple=True)
-@option("--format", "EXT", EVERYDAY, "Convert, to tif or nii.gz for instance. Default: each input's.")
 @with_choices([name for name in ALL if name != "series"])
-@option("--copy-others", "", FILES, "Copy the files that are not denoised, as for a BIDS tree.")
-@option("--overwrite", "", FILES, "Also replace files that no batch wrote, or that were edited since.")
-@option("--jobs", "N", RUNNING, "Files at a time. Default: one per core.", type=int)
-@option("--dry-run", "", RUNNING, "List what would be done, and write nothing.")
-@json_flag
-@quiet_flag
 def batch(
-    folder: Path,
-    output: Path,
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder of images.")],
+    output: Annotated[
+        Path, typer.Argument(metavar="OUTPUT", help="The folder for the results and the report.")
+    ],
     *,
     choices: Choices,
-    recursive: bool,
-    pattern: tuple[str, ...],
-    format: str | None,
-    copy_others: bool,
-    overwrite: bool,
-    jobs: int | None,
-    dry_run: bool,
-    json: bool,
-    quiet: bool,
+    recursive: Annotated[
+        bool,
+        typer.Option(
+            "--recursive", "-r", metavar="", help="Also the folders within.", rich_help_panel=EVERYDAY
+        ),
+    ] = False,
+    pattern: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="GLOB",
+            help="Only names like this, such as '*.tif'. Repeatable.",
+            rich_help_panel=EVERYDAY,
+        ),
+    ] = None,
+    format: Annotated[
+        str | None,
+        typer.Option(
+            metavar="EXT",
+            help="Convert, to tif or nii.gz for instance. Default: each input's.",
+            rich_help_panel=EVERYDAY,
+        ),
+    ] = None,
+    copy_others: Annotated[
+        bool,
+        typer.Option(
+            "--copy-others",
+            metavar="",
+            help="Copy the files that are not denoised, as for a BIDS tree.",
+            rich_help_panel=FILES,
+        ),
+    ] = False,
+    jobs: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Files at a time. Default: one per core.", rich_help_panel=RUNNING),
+    ] = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run",
+            metavar="",
+            help="List what would be done, and write nothing.",
+            rich_help_panel=RUNNING,
+        ),
+    ] = False,
+    overwrite: Annotated[
+        bool,
+        typer.Option(
+            "--overwrite",
+            metavar="",
+            help="Also replace files that no batch wrote, or that were edited since.",
+            rich_help_panel=FILES,
+        ),
+    ] = False,
+    json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
-    """Denoise a folder. A rerun skips what is finished, and redoes what has changed.
-
-    OUTPUT is the folder for the results and the report.
-    """
+    """Denoise a folder. A rerun skips what is finished, and redoes what has changed."""
     if jobs is not None and jobs < 1:
         raise Misuse(f"--jobs must be at least 1; got {jobs}")
     with progress_bar("looking for images", quiet) as show:
@@ -60,7 +94,7 @@ def batch(
             folder,
             output,
             recursive=recursive,
-            patterns=pattern,
+            patterns=pattern or (),
             format=format,
             maps=choices.map_files.values(),
         )
@@ -78,7 +112,7 @@ def batch(
         )
     _print(report, dry_run, json, quiet, recursive)
     if report.error or report.failures:
-        raise click.exceptions.Exit(1)
+        raise typer.Exit(1)
 
 
 def _failure(report: "ItemReport") -> str:

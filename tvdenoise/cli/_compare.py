@@ -2,22 +2,14 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from ..jobs import Choices, as_json
 from ..options import METHODS
 from ._console import figure, progress_bar, say, stage_of
-from ._flags import (
-    ALL,
-    EVERYDAY,
-    PATH,
-    input_argument,
-    json_flag,
-    option,
-    overwrite_flag,
-    quiet_flag,
-    with_choices,
-)
+from ._flags import ALL, EVERYDAY, InputPath, Json, Overwrite, Quiet, with_choices
 from ._notes import say_notes
 
 if TYPE_CHECKING:
@@ -25,32 +17,44 @@ if TYPE_CHECKING:
     from ..jobs import Comparison
 
 
-@input_argument
-@option(
-    "--method --methods", "NAME,...", EVERYDAY, f"Some of {', '.join(METHODS)}. Default: all.", multiple=True
-)
-@option("--reference", "FILE", EVERYDAY, "The clean image, for PSNR and SSIM.", type=PATH)
-@option("--picture --preview", "FILE.png", EVERYDAY, "Default: NAME_compare.png beside INPUT.", type=PATH)
 @with_choices(
     [name for name in ALL if name not in ("method", "dtype")], apart=("tol", "max_iter", "trees", "seed")
 )
-@overwrite_flag
-@json_flag
-@quiet_flag
 def compare(
-    input: Path,
+    input: InputPath,
     *,
     choices: Choices,
     options: dict[str, object],
-    method: tuple[str, ...],
-    reference: Path | None,
-    picture: Path | None,
-    overwrite: bool,
-    json: bool,
-    quiet: bool,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--method",
+            "--methods",
+            metavar="NAME,...",
+            help=f"Some of {', '.join(METHODS)}. Default: all.",
+            rich_help_panel=EVERYDAY,
+        ),
+    ] = None,
+    reference: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The clean image, for PSNR and SSIM.", rich_help_panel=EVERYDAY),
+    ] = None,
+    picture: Annotated[
+        Path | None,
+        typer.Option(
+            "--picture",
+            "--preview",
+            metavar="FILE.png",
+            help="Default: NAME_compare.png beside INPUT.",
+            rich_help_panel=EVERYDAY,
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
     """Run several methods on one image, for a table and a labelled picture."""
-    methods = [name.strip() for names in method for name in names.split(",")]
+    methods = [name.strip() for names in method or () for name in names.split(",")]
     with progress_bar("reading", quiet) as show:
         from ..jobs import compare_file
 

@@ -4,63 +4,66 @@ import re
 import sys
 from dataclasses import asdict
 from pathlib import Path
+from typing import Annotated
 
-import click
+import typer
 
 from ..jobs import Choices, FileReport, Misuse, as_json, what_auto_chose
 from ._console import figure, progress_bar, say, stage_of
-from ._flags import (
-    ALL,
-    EVERYDAY,
-    FILES,
-    PATH,
-    RUNNING,
-    input_argument,
-    json_flag,
-    option,
-    overwrite_flag,
-    quiet_flag,
-    with_choices,
-)
+from ._flags import ALL, EVERYDAY, FILES, RUNNING, InputPath, Json, Overwrite, Quiet, with_choices
 from ._notes import say_notes
 
 
-@input_argument
-@click.argument("output", required=False, default=None)
 @with_choices(ALL)
-@option("--preview", "FILE.png", EVERYDAY, "Also draw before, after and residual side by side.", type=PATH)
-@option(
-    "--residual",
-    "FILE",
-    FILES,
-    "Also write what was removed: as values (.tif, .nii.gz, .npy) or a picture.",
-    type=PATH,
-)
-@option("--noise-map", "FILE", FILES, "Also write the noise level of each pixel.", type=PATH)
-@option("--memory", "SIZE", RUNNING, "Stay within this, such as 2GB, by blocks if need be.")
-@option("--scheduler", "ADDRESS", RUNNING, "Denoise by blocks on this Dask cluster.")
-@overwrite_flag
-@json_flag
-@quiet_flag
 def denoise(
-    input: Path,
-    output: str | None,
+    input: InputPath,
+    output: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="OUTPUT", help="Its extension picks the format. Default: NAME_denoised.EXT beside INPUT."
+        ),
+    ] = None,
     *,
     choices: Choices,
-    preview: Path | None,
-    residual: Path | None,
-    noise_map: Path | None,
-    memory: str | None,
-    scheduler: str | None,
-    overwrite: bool,
-    json: bool,
-    quiet: bool,
+    residual: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Also write what was removed: as values (.tif, .nii.gz, .npy) or a picture.",
+            rich_help_panel=FILES,
+        ),
+    ] = None,
+    preview: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.png",
+            help="Also draw before, after and residual side by side.",
+            rich_help_panel=EVERYDAY,
+        ),
+    ] = None,
+    noise_map: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write the noise level of each pixel.", rich_help_panel=FILES),
+    ] = None,
+    memory: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE",
+            help="Stay within this, such as 2GB, by blocks if need be.",
+            rich_help_panel=RUNNING,
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Denoise by blocks on this Dask cluster.", rich_help_panel=RUNNING
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
-    """Denoise one image or volume, keeping its type, geometry and metadata.
-
-    INPUT is a file, a Zarr store, or a folder of DICOM files or numbered slices. OUTPUT's extension picks the
-    format; by default it is NAME_denoised.EXT beside INPUT.
-    """
+    """Denoise one image, volume, DICOM series or Zarr store, keeping its type, geometry and metadata."""
     memory_bytes = None if memory is None else _byte_count(memory)
     with progress_bar("reading", quiet) as show:
         from ..jobs import Limits, denoise_file

@@ -1,48 +1,42 @@
 """The flags that commands share. Those of denoising are made from `Options`, under the same names."""
 
+import inspect
 import math
 from collections.abc import Callable, Collection
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-import click
+import typer
 
 from ..jobs import Choices, Misuse, flag
 from ..options import CHOICES, DEFAULTS, HELP, SWITCHES
 
 Command = Callable[..., None]
-Decorator = Callable[[Command], Command]
+# The panels of `--help`. The unnamed one comes before them all, so only `--help` is left in it.
+EVERYDAY, FILES, RUNNING = "Everyday", "Axes and files", "Running"
 
-# The sections of `--help`, in order.
-SECTIONS = EVERYDAY, PROBLEM, FILES, SOLVER, RUNNING = (
-    "Everyday",
-    "The problem",
-    "Axes and files",
-    "Solver",
-    "Running",
-)
-PATH = click.Path(path_type=Path, readable=False)  # the job says what is wrong with it
-
-
-class Flag(click.Option):
-    def __init__(self, *arguments: Any, section: str, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        self.section = section
-
-
-def option(names: str, metavar: str, section: str, text: str, **keywords: Any) -> Decorator:
-    """A switch, if there is no `metavar`. Otherwise None marks a flag that was not given."""
-    form: dict[str, Any] = (
-        {"metavar": metavar, "default": None} if metavar else {"is_flag": True, "default": False}
-    )
-    return click.option(*names.split(), cls=Flag, section=section, help=text, **form, **keywords)
-
-
-input_argument = click.argument("input", type=PATH)
-overwrite_flag = option("--overwrite", "", EVERYDAY, "Replace files that exist.")
-json_flag = option("--json", "", RUNNING, "Print the figures as JSON on stdout.")
-quiet_flag = option("--quiet -q", "", RUNNING, "No progress, warnings, note or summary; only errors.")
+InputPath = Annotated[
+    Path,
+    typer.Argument(metavar="INPUT", help="An image file, or a folder of DICOM files or numbered slices."),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", metavar="", help="Replace files that exist.", rich_help_panel=EVERYDAY)
+]
+Json = Annotated[
+    bool,
+    typer.Option("--json", metavar="", help="Print the figures as JSON on stdout.", rich_help_panel=RUNNING),
+]
+Quiet = Annotated[
+    bool,
+    typer.Option(
+        "--quiet",
+        "-q",
+        metavar="",
+        help="No progress, notes or summary; only errors.",
+        rich_help_panel=RUNNING,
+    ),
+]
 
 
 def _weight(text: str) -> float | str:
@@ -94,16 +88,16 @@ _ABOUT_FILES = {
     "dtype": ("TYPE", "The type to store, such as uint16 or float32. By default the input's."),
 }
 # In the order of `--help`. What is in none is the solver's.
-_SECTION_FLAGS = {
+_PANELS = {
     EVERYDAY: ("strength", "preset", "refine", "pool", "despike", "mask"),
-    PROBLEM: ("weight", "noise", "sigma", "penalty", "channels", "confidence"),
+    "The problem": ("weight", "noise", "sigma", "penalty", "channels", "confidence"),
     FILES: ("axes", "slicewise", "series", "dtype", "spacing", "channel_axis", "batch_axes", "pool_axis"),
 }
 KEYWORDS = tuple(name for name in DEFAULTS if name != "callback")
 ALL = (*KEYWORDS, *_ABOUT_FILES)
 
 
-def _option_for(name: str) -> Decorator:
+def _parameter(name: str) -> inspect.Parameter:
     if name in _ABOUT_FILES:
         metavar, text = _ABOUT_FILES[name]
     elif name == "preset":
@@ -118,8 +112,13 @@ def _option_for(name: str) -> Decorator:
         text += f" Default: the preset's, or else {DEFAULTS[name]}."
     elif DEFAULTS.get(name) not in (None, ()) and name not in SWITCHES:
         text += f" Default: {DEFAULTS[name]}."
-    section = next((title for title, names in _SECTION_FLAGS.items() if name in names), SOLVER)
-    return option(flag(name), metavar, section, text)
+    panel = next((title for title, names in _PANELS.items() if name in names), "Solver")
+    option = typer.Option(flag(name), metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+    # None marks a flag that was not given, which a preset or the file may then decide.
+    annotation, default = (
+        (Annotated[str | None, option], None) if metavar else (Annotated[bool, option], False)
+    )
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 def parsed(name: str, text: str) -> Any:
@@ -134,7 +133,7 @@ def parsed(name: str, text: str) -> Any:
         raise Misuse(f"{flag(name)} takes {wanted}; got {text!r}") from None
 
 
-def with_choices(names: Collection[str], *, apart: Collection[str] = ()) -> Decorator:
+def with_choices(names: Collection[str], *, apart: Collection[str] = ()) -> Callable[[Command], Command]:
     """Give a command these flags, which reach it as its parameter `choices`.
 
     Those named in `apart` reach it unchecked, in its parameter `options`.
@@ -149,10 +148,15 @@ def with_choices(names: Collection[str], *, apart: Collection[str] = ()) -> Deco
                 values["options"] = {name: options.pop(name) for name in apart if name in options}
             command(choices=Choices(options, **given), **values)
 
-        listed = [name for section in _SECTION_FLAGS.values() for name in section if name in names]
-        flagged: Command = with_flags
-        for name in reversed(dict.fromkeys([*listed, *names])):
-            flagged = _option_for(name)(flagged)
-        return flagged
+        own = [
+            p for p in inspect.signature(command).parameters.values() if p.name not in ("choices", "options")
+        ]
+        listed = [name for panel in _PANELS.values() for name in panel if name in names]
+        flags = [_parameter(name) for name in dict.fromkeys([*listed, *names])]
+        arguments = [p for p in own if p.kind is not p.KEYWORD_ONLY]
+        parameters = [*arguments, *flags, *own[len(arguments) :]]
+        with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return with_flags
 
     return decorate

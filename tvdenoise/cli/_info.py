@@ -1,17 +1,14 @@
 """tvdenoise info"""
 
-from pathlib import Path
 from typing import Any
 
 from ..jobs import Choices, as_json
 from ._console import figure, printable
-from ._flags import input_argument, json_flag, with_choices
+from ._flags import InputPath, Json, with_choices
 
 
-@input_argument
 @with_choices(("axes", "series", "slicewise", "channel_axis", "batch_axes", "mask", "noise", "preset"))
-@json_flag
-def info(input: Path, *, choices: Choices, json: bool) -> None:
+def info(input: InputPath, *, choices: Choices, json: Json = False) -> None:
     """Show an image's axes, type, spacing and noise, as we understand them."""
     from ..jobs import describe_path
 

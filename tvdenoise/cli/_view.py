@@ -4,19 +4,18 @@ import os
 import sys
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-import click
-
-from ._flags import PATH
+import typer
 
 
-@click.argument("input", type=PATH, required=False, default=None)
-def view(input: Path | None) -> None:
-    """Open napari with the Denoise widget.
-
-    INPUT is an image file, a Zarr store, or a folder of slices.
-    """
+def view(
+    input: Annotated[
+        Path | None,
+        typer.Argument(metavar="[INPUT]", help="An image file, a Zarr store, or a folder of slices."),
+    ] = None,
+) -> None:
+    """Open napari with the Denoise widget."""
     if find_spec("napari") is None or not any(map(find_spec, ("PySide6", "PyQt6", "PyQt5"))):
         raise ImportError('view needs the napari extra: pip install "tvdenoise[napari]"')
     from ..io import find_sources

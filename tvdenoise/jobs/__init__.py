@@ -1,4 +1,4 @@
-"""From a file to a file. Both front ends call this; it prints nothing and loads no click or rich."""
+"""From a file to a file. Both front ends call this; it prints nothing and loads no typer or rich."""
 
 from typing import TYPE_CHECKING
 
