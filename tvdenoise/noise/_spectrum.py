@@ -30,7 +30,7 @@ _COMB = 1.4  # how much more power noise may have than at the next lower frequen
 _DARKEST = 0.15  # the share of a fluorescence image's patches that is read
 _ONWARD = 0.7  # how much of the last rise goes on to the constant coefficient
 _WEAKEST = (0.15, 0.87)  # a quantile of white noise's measured powers, and its value over their mean
-_AS_STRONG = (0.42, 0.6)  # the finest grain of colour over that of brightness
+_UNWIPED = (0.1, 0.2)  # the finest grain of colour over that of brightness; JPEG may leave none
 _BLURRED = (2.0, 4.0)  # colour's power at middle frequencies over that at the highest
 _OUTLIER = 12  # times a coefficient's mean power
 
@@ -186,7 +186,7 @@ def may_be_filtered(luma: Patches, chroma: Patches) -> float:
     if not (chroma.is_square and grain and luma_grain):
         return 1.0
     slope = float(chroma.power[flat][:, _rings(chroma) == 2].mean()) / (grain / chroma.unit) ** 2
-    return 1 - ramp(grain / luma_grain, *_AS_STRONG) * (1 - ramp(slope, *_BLURRED))
+    return 1 - ramp(grain / luma_grain, *_UNWIPED) * (1 - ramp(slope, *_BLURRED))
 
 
 def _rings(patches: Patches) -> Array:
