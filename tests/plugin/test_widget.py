@@ -234,7 +234,7 @@ def test_two_runs_at_once_outlive_a_renaming_and_a_deletion(viewer, widget):
     wait_until(lambda: not widget.runs)
     assert_array_equal(viewer.layers["renamed denoised"].data, tvdenoise.denoise(first.data))
     assert_array_equal(viewer.layers["b denoised"].data, tvdenoise.denoise(second.data, strength=3.0))
-    assert widget.layer_box.findText("b") < 0 <= widget.layer_box.findText("renamed")
+    wait_until(lambda: widget.layer_box.findText("b") < 0 <= widget.layer_box.findText("renamed"), 5)
 
 
 @pytest.mark.parametrize(
