@@ -50,3 +50,16 @@ def test_sparse_photons_are_denoised(peak):
 def test_values_whose_squares_overflow():
     noise = np.random.default_rng(0).standard_normal((64, 64))
     assert estimate_sigma(1e300 * noise) == pytest.approx(1e300 * estimate_sigma(noise))
+
+
+@pytest.mark.parametrize("preset", ["auto", "microscopy", "photo"])
+@pytest.mark.parametrize("flaw", ["clipped", "empty channel", "grey"])
+def test_frames_with_a_part_that_shows_no_noise(preset, flaw):
+    noise = np.random.default_rng(0).standard_normal((4, 3, 48, 50))
+    series = np.maximum(noise - 2, 0) if flaw == "clipped" else 10 * (noise + np.roll(noise, 1, -1)) + 100
+    if flaw == "empty channel":
+        series[:, 2] = 0
+    if flaw == "grey":
+        series[:] = series[:, :1].round()
+    result = solve(series, preset=preset, batch_axes=0, channel_axis=1)
+    assert np.isfinite(result.sigma).all() and np.isfinite(result.image).all()

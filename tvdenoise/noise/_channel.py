@@ -40,7 +40,7 @@ class Channel:
 
     @property
     def spectrum(self) -> Spectrum:
-        if not self.reading.trust and not self._between_slices:
+        if not (self.reading.trust or self._between_slices) or not self._table.any():
             return Spectrum()
         spectrum = Spectrum(self._table / self._table.mean())
         return (
@@ -62,7 +62,7 @@ class Channel:
             return replace(own, sigma=max(own.sigma / math.sqrt(1 - own._between_slices), single.sure))
         cancelled = 1 - ramp(own.busyness / (single.busyness or 1.0), *_CANCELS)
         sigma, own = own.sigma, replace(own, reading=own.reading.trusting(cancelled))
-        sigma *= math.sqrt(own._table.mean() / self._table.mean()) if sigma else 1.0
+        sigma *= math.sqrt(own._table.mean() / self._table.mean()) if self._table.any() else 1.0
         return replace(own, sigma=max(sigma, single.sure))
 
     @property
