@@ -92,6 +92,12 @@ def test_zeros_that_the_noise_passes_through_are_no_background():
     assert report["settings"]["preset"] == "ct" and out[image == 0].mean() == pytest.approx(20, abs=5)
 
 
+def test_an_unnamed_map_with_a_few_negative_values_keeps_its_mean():
+    scores = np.random.default_rng(0).normal(np.where(RADIUS < 30, 5.3, 2.3), 1).astype(np.float32)
+    out, report = denoised(scores, name="in.nii.gz")
+    assert report["settings"]["noise"] == "gaussian" and out.mean() == pytest.approx(scores.mean(), abs=0.01)
+
+
 def test_a_label_map_comes_back_unchanged():
     labels = np.kron(np.random.default_rng(0).integers(1, 9, (4, 4, 2)), np.ones((4, 4, 4))).astype(np.uint8)
     out, report = denoised(labels, name="in.nii.gz")

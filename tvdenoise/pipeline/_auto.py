@@ -42,4 +42,8 @@ def _kind(survey: Survey, recipe: Recipe, clues: Clues) -> str:
 
 
 def _are_magnitudes(survey: Survey | None, clues: Clues) -> bool:
-    return clues.content not in _NOT_MAGNITUDES and survey is not None and not is_signed(survey)
+    if survey is None or clues.content in _NOT_MAGNITUDES:
+        return False
+    # Removing a bias that is not there harms values, so a few negative ones are excused only in known MRI.
+    is_known = clues.modality == "MR" or clues.content == "magnitude"
+    return not (is_signed(survey) if is_known else (survey.patches.values < 0).any())
