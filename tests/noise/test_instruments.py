@@ -59,7 +59,7 @@ def test_texture_is_not_taken_for_noise(name, sigma):
 def test_fur_under_white_noise_is_not_taken_for_a_cameras_grain(sigma):
     clean = data.chelsea()[54:246, 130:322].astype(float)
     image = np.random.default_rng(0).normal(clean, sigma)
-    assert psnr(denoise(image, preset="photo", channel_axis=-1), clean) > psnr(image, clean) - 1
+    assert psnr(denoise(image, preset="photo", channel_axis=-1), clean) > psnr(image, clean) + 1
 
 
 def test_a_level_that_varies_with_place_is_mapped_and_used():

@@ -12,7 +12,7 @@ from ._kind import air_level
 from ._level import Level, believed, fit_level
 from ._model import NoiseModel
 from ._patches import ENOUGH, Patches, coefficients
-from ._spectrum import Reading, Spectrum, ramp, read_chroma, read_spectrum
+from ._spectrum import Reading, Spectrum, WhiteColour, ramp, read_chroma, read_spectrum
 from ._survey import Survey
 
 _LEAST_PHOTONS = 2.0  # below this count the transform leaves less than σ
@@ -88,7 +88,12 @@ class Channel:
 
 
 def fit_channel(
-    survey: Survey, model: NoiseModel, c: int, patches: Patches, lead: Channel | None, most_trust: float = 1.0
+    survey: Survey,
+    model: NoiseModel,
+    c: int,
+    patches: Patches,
+    lead: Channel | None,
+    colour: WhiteColour | None = None,
 ) -> Channel:
     """`lead` is the first channel of its group, whose level it shares."""
     photons = None if model.luma_chroma else model.photons
@@ -105,7 +110,7 @@ def fit_channel(
         value_range=value_range,
         is_photo=model.luma_chroma,
         is_emitted=photons is not None,
-        most_trust=most_trust,
+        colour=colour,
     )
     level, reading, shared = None, None, np.zeros(survey.count) if lead is None else lead.log_levels
     if lead is None:

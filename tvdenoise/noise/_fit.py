@@ -11,7 +11,7 @@ from ._kind import air_level, has_quiet_air, has_rayleigh_air, is_ct
 from ._model import LUMA_CHROMA, NoiseModel
 from ._patches import Patches, coefficients, patches_of
 from ._poisson import PhotonNoise, fit_photon_noise
-from ._spectrum import may_be_filtered, ramp
+from ._spectrum import ramp, white_colour
 from ._spikes import find_spikes
 from ._stack import Stack
 from ._survey import Survey
@@ -125,10 +125,10 @@ def _fit_to(
     encoded = cut(model)
     air = air_level(encoded[0]) if has_air else None
     model = replace(model, air=air)
-    most_trust = may_be_filtered(*encoded[:2]) if model.luma_chroma else 1.0
+    colour = white_colour(*encoded[:2]) if model.luma_chroma else None
     channels: list[Channel] = []
     for start in range(0, len(encoded), len(encoded) // groups):
-        lead = fit_channel(survey, model, start, encoded[start], None, most_trust)
+        lead = fit_channel(survey, model, start, encoded[start], None, colour)
         others = range(start + 1, start + len(encoded) // groups)
         channels += [lead, *(fit_channel(survey, model, c, encoded[c], lead) for c in others)]
     return model, channels

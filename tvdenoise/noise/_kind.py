@@ -18,6 +18,7 @@ _FILTERED = 3.0  # the power at middle frequencies over that at the highest
 _GROWTH = 0.35  # the rise of the variance from dark to bright, over that at the mean
 _SPECKLED = 0.8  # a patch's finest power over its mean power, which for white noise is 1
 _ALIKE = 0.5  # the correlation between the slopes of a picture's colours
+_DARK_GROUND = 0.45  # of the way from the darkest patches to the brightest, for the median one
 _EMPTY = 0.02  # of the most varied channel
 
 
@@ -105,7 +106,7 @@ def holds_dyes(survey: Survey) -> bool:
     slopes /= np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-30)
     likeness = np.einsum("ik,jk", slopes, slopes)[np.triu_indices(3, 1)].mean()
     dark, middle, bright = np.quantile(values.mean(axis=(0, 2)), [0.01, 0.5, 0.99])
-    return bool(likeness < _ALIKE and middle - dark < (bright - dark) / 4)
+    return bool(likeness < _ALIKE and middle - dark < _DARK_GROUND * (bright - dark))
 
 
 def _means(survey: Survey) -> Array:

@@ -8,6 +8,7 @@ to trust the bold reading.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -136,7 +137,7 @@ def read_spectrum(
     *,
     is_photo: bool = False,
     is_emitted: bool = False,
-    most_trust: float = 1.0,
+    colour: "WhiteColour | None" = None,
 ) -> Reading:
     """The patches' noise is of one level. `is_emitted` says that the picture is light on a dark ground."""
     flat, sigma = patches.flattest()
@@ -156,7 +157,8 @@ def read_spectrum(
         return Reading(finest, finest, bold, 0.0, 1.0, flat)
     faint = (_FAINT * value_range / patches.unit) ** 2
     spread = _spread(patches, flat, faint, len(flat))
-    trust = min(1 - ramp((max(spread, 0) + _DOUBT) / excess**2, *_SPREAD), most_trust)
+    colour = colour or WhiteColour()
+    trust = min(1 - ramp((max(spread, 0) + _DOUBT) / excess**2, *_SPREAD), 1 - colour.belief)
     texture = (1 - trust) * ramp(excess, *_COLOURED)
     if texture:
         texture *= ramp(_spread(patches, flat, 0.0, max(len(flat), len(patches) // 8)), *_TEXTURED)
@@ -165,7 +167,9 @@ def read_spectrum(
         most = _NOISIER * bold[ring == 2].mean() + is_photo * _WIPED * faint
         bold = better * min(1.0, most / better[ring == 2].mean())
     purity = 1 - ramp(spread, 0, _SPREAD[0] / 2)
-    return Reading(finest, finest * _LEAST_GRAIN**texture, bold, trust, purity, flat, texture)
+    gentle, as_colour = finest * _LEAST_GRAIN**texture, colour.belief * ramp(excess, *_COLOURED)
+    gentle += as_colour * (min((colour.sigma / patches.unit) ** 2, finest) - gentle)
+    return Reading(finest, gentle, bold, trust, purity, flat, max(texture, as_colour))
 
 
 def read_chroma(patches: Patches, luma: Reading, scale: float) -> Reading:
@@ -180,13 +184,19 @@ def read_chroma(patches: Patches, luma: Reading, scale: float) -> Reading:
     )
 
 
-def may_be_filtered(luma: Patches, chroma: Patches) -> float:
-    """From 0 to 1. Cameras blur colour noise more than any other, so where it is white the brightness's is too."""
+class WhiteColour(NamedTuple):
+    """Cameras blur colour noise more than any other, so where it is white the brightness's is too."""
+
+    belief: float = 0.0
+    sigma: float = 0.0
+
+
+def white_colour(luma: Patches, chroma: Patches) -> WhiteColour:
     (flat, grain), luma_grain = chroma.flattest(), luma.flattest()[1]
     if not (chroma.is_square and grain and luma_grain):
-        return 1.0
+        return WhiteColour()
     slope = float(chroma.power[flat][:, _rings(chroma) == 2].mean()) / (grain / chroma.unit) ** 2
-    return 1 - ramp(grain / luma_grain, *_UNWIPED) * (1 - ramp(slope, *_BLURRED))
+    return WhiteColour(ramp(grain / luma_grain, *_UNWIPED) * (1 - ramp(slope, *_BLURRED)), grain)
 
 
 def _rings(patches: Patches) -> Array:
