@@ -32,6 +32,12 @@ def test_doubled_pixels_are_no_drawing():
     assert solve(noise.repeat(2, axis=0).repeat(2, axis=1), preset="auto").sigma > 0
 
 
+def test_a_smooth_picture_on_a_terraced_ground_is_no_label_map():
+    y, x = np.mgrid[:128, :128]
+    picture = (x + y) / 30 + 150 * np.exp(-((x - 64) ** 2 + (y - 64) ** 2) / 200)
+    assert not any("label map" in note for note in solve(picture.astype(np.uint8))._notes)
+
+
 def test_a_ragged_mask_stays_a_mask():
     mask = 255 * (np.random.default_rng(0).random((64, 64)) < np.linspace(0, 1, 64)).astype(np.uint8)
     assert np.array_equal(solve(mask, preset="auto").image, mask)

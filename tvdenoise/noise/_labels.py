@@ -9,7 +9,8 @@ _RUN = 12  # pixels of each sampled line
 _ALIKE = 0.6  # the share of neighbours that are equal, away from the commonest value
 _MASK = {0, 255}  # its values in an 8-bit file; 0 and 1 may be photons
 _RETURNS = 0.1  # the share of steps that go straight back, as noise's do
-_DRAWN = 0.55  # that share along one axis of a drawing; doubled pixels give a half
+_ONWARD = 0.25  # and that go on the same way, as a smooth picture's do
+_DRAWN = 0.55  # the share of equal neighbours along one axis of a drawing; doubled pixels give a half
 _BOLD = 1 / 8  # of the range: a drawing's middling step
 
 
@@ -17,7 +18,7 @@ def is_label_map(stack: Stack) -> bool:
     """Whole numbers in one channel, which change seldom, and then for good. Or a mask, however ragged."""
     if stack.channels > 1:
         return False
-    equal, returns, steps = [], 0, 0
+    equal, returns, onward, steps = [], 0, 0, 0
     seen: set[float] = set()
     for lines in (one[:, 0] for one in _whole_lines(stack)):
         labels, counts = np.unique(lines, return_counts=True)
@@ -28,9 +29,11 @@ def is_label_map(stack: Stack) -> bool:
             equal.append(np.mean(here == before, where=marked))
             steps += int(np.sum(here != before))
             returns += int(np.sum((here != before) & (after == before)))
+            onward += int(np.sum(((before < here) & (here < after)) | ((before > here) & (here > after))))
     if seen == _MASK:
         return True
-    return bool(equal and np.median(equal) > _ALIKE and returns < _RETURNS * steps)
+    are_for_good = returns < _RETURNS * steps and onward < _ONWARD * steps
+    return bool(equal and np.median(equal) > _ALIKE and are_for_good)
 
 
 def is_drawing(stack: Stack) -> bool:
