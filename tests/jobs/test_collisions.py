@@ -72,7 +72,7 @@ def test_a_torn_journal_resumes(lines, cut):
     picture("in/a.png")
     tvdenoise("batch", "in", "out", "--weight", 9)
     journal = Path("out/.tvdenoise-journal")
-    journal.write_text("\n".join(journal.read_text().splitlines()[:lines])[:-cut])
+    journal.write_text("\n".join(journal.read_text().strip().splitlines()[:lines])[:-cut])
     assert tvdenoise("batch", "in", "out", "--weight", 9, "--json").json["counts"]["skipped"] == (lines == 3)
 
 
