@@ -73,7 +73,8 @@ class WarmStart:
 class Controls:
     """How to solve. `report(iteration, gap)` is called a few times a second, and may raise to cancel.
 
-    An ADMM whose gap foretells more iterations than `patience` stops after half as many.
+    An ADMM whose gap foretells more iterations than `patience` stops after half as many. It may also spend what
+    another problem, solved `beside` it, left of `tol`, so that only the two together are within it.
     """
 
     tol: float = 1e-4
@@ -84,6 +85,7 @@ class Controls:
     report: Callable[[int, float | None], None] = _unobserved
     warm: WarmStart | None = None
     patience: int | None = None
+    beside: "Certificate | None" = None
 
 
 @dataclass(frozen=True)

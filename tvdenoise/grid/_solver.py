@@ -29,6 +29,7 @@ _ITERATIONS_PER_REWEIGHTING = 12
 _WARM_RHO = 0.1  # of the last ρ, to go on with under another weight
 _GIVEN_START_RHO = 25.0  # small ones would undo what a good start has settled
 _SLOW_GAP = 0.03  # at the first check
+_MOST_SPARE = 30.0  # times tol
 _COARSE_TOL = 3.0  # times tol
 
 
@@ -112,11 +113,13 @@ class Solver:
             return self._converge(self.controls.tol)
         return self._converge_log(problem.log_scale / self.scaling.unit)
 
-    def _converge(self, tol: float) -> Certificate:
+    def _converge(self, own_tol: float) -> Certificate:
         history: list[tuple[int, float]] = []
+        tol = own_tol
         while True:
             self._advance(iterations_to_next_check(history, tol))
             sums = _sweep.measure(self.state, self.controls.workers)
+            tol = own_tol + self._spare_tol(sums)
             certificate = self._certify(sums, tol)
             flat = not certificate.converged and self._flat_is_better(sums)
             if flat:
@@ -138,6 +141,13 @@ class Solver:
                 if self.iterations >= self.max_iter:
                     return certificate
             self.is_cold = False
+
+    def _spare_tol(self, sums: Sums) -> float:
+        other = self.controls.beside
+        if other is None or other.excess is None or not sums.fit:
+            return 0.0
+        spare = max(self.controls.tol * other.fit - other.excess, 0) * min(other.unit / self._unit, 1e6) ** 2
+        return min(spare / sums.fit, _MOST_SPARE * self.controls.tol)
 
     def _is_slow(self, gap: float, tol: float) -> bool:
         """Whether the first check foretells hundreds of iterations."""

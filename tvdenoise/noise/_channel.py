@@ -18,6 +18,7 @@ from ._survey import Survey
 _LEAST_PHOTONS = 2.0  # below this count the transform leaves less than σ
 _DOUBTFUL = 2.0  # the bold reading's σ over the one that is used
 _CANCELS = (0.35, 0.75)  # that share where frames cancel the picture, and where they may merely shift it
+_NOISIER = 0.3  # how much more noise a middling patch may have than the flattest
 _MOST_SHARED = 0.85
 _SLICES_SHARE = (0.15, 0.3)  # correlations between slices: what the picture may cause, and what is believed
 
@@ -63,6 +64,9 @@ class Channel:
         cancelled = 1 - ramp(own.busyness / (single.busyness or 1.0), *_CANCELS)
         sigma, own = own.sigma, replace(own, reading=own.reading.trusting(cancelled))
         sigma *= math.sqrt(own._table.mean() / self._table.mean()) if self._table.any() else 1.0
+        # With the picture gone a middling patch is noise too, and the flattest are merely the quietest.
+        middling = own.busyness / math.sqrt(math.prod(own.patches.size) - 1)
+        sigma += cancelled * min(max(middling - sigma, 0), _NOISIER * sigma)
         return replace(own, sigma=max(sigma, single.sure))
 
     @property

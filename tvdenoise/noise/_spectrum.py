@@ -24,7 +24,7 @@ _CORNER = 7.5  # the radius beyond which a filter leaves least
 _TEXTURED = (0.15, 0.3)  # spreads over which the finest grain, too, turns out to be texture
 _COLOURED = (0.3, 0.5)  # provided that so much of the grain is not white: lone photons are uneven as well
 _EDGELESS = 0.4  # the share of a photograph's patches that is read
-_NOISIER = 1.4  # how much more noise power those may have than the flattest
+_NOISIER = 1.2  # how much more noise power those may have than the flattest
 _WIPED = 9.0  # and the power that compression may have wiped from the flattest, in faint ones
 _LEAST_GRAIN = 1 / 9  # the share of the finest power that counts as noise, whatever the texture
 _COMB = 1.4  # how much more power noise may have than at the next lower frequency
@@ -33,6 +33,7 @@ _ONWARD = 0.7  # how much of the last rise goes on to the constant coefficient
 _WEAKEST = (0.15, 0.87)  # a quantile of white noise's measured powers, and its value over their mean
 _UNWIPED = (0.1, 0.2)  # the finest grain of colour over that of brightness; JPEG may leave none
 _BLURRED = (2.0, 4.0)  # colour's power at middle frequencies over that at the highest
+_PEAKED = 1.4  # how far the lowest frequencies of noise may rise above a bell
 _OUTLIER = 12  # times a coefficient's mean power
 
 
@@ -215,7 +216,7 @@ def _darkest_power(patches: Patches) -> Array:
         np.argsort(patches.means, kind="stable")[: max(int(_DARKEST * len(patches)), 2 * ENOUGH)]
     )
     measured, _ = _flattest_power(dark, 1.0 * (_rings(dark) <= 1), 0.6)
-    return _levelled_out(measured, dark, 1, slack=1.3)
+    return _levelled_out(measured, dark, 1)
 
 
 def _flattest_power(patches: Patches, weights: Array, share: float) -> tuple[Array, Array]:
@@ -228,7 +229,7 @@ def _flattest_power(patches: Patches, weights: Array, share: float) -> tuple[Arr
     return np.maximum(power, 1e-6 * power.mean()), np.argpartition(patches.energy(weights), count)[:count]
 
 
-def _levelled_out(power: Array, patches: Patches, doubtful_rings: int, slack: float = 1.0) -> Array:
+def _levelled_out(power: Array, patches: Patches, doubtful_rings: int) -> Array:
     """Pictures rise without end towards the lowest frequencies, and filtered noise at most like a bell."""
     table = np.append(0, power).reshape(SQUARE, SQUARE)
     for along in (table, table.T):  # edges and ringing that run along an axis
@@ -240,9 +241,8 @@ def _levelled_out(power: Array, patches: Patches, doubtful_rings: int, slack: fl
         inner, outer = ring == doubtful + 1, ring == doubtful + 2
         fall = max(math.log(power[inner].mean() / power[outer].mean()), 0)
         distances = (squares[inner].mean() - squares) / (squares[outer].mean() - squares[inner].mean())
-        power = np.where(
-            ring == doubtful, np.minimum(power, slack * power[inner].mean() * np.exp(fall * distances)), power
-        )
+        bell = power[inner].mean() * np.exp(fall * distances) * (1 if doubtful else _PEAKED)
+        power = np.where(ring == doubtful, np.minimum(power, bell), power)
     return power
 
 

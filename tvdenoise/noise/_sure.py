@@ -208,8 +208,10 @@ def _is_near_wild(frame: Stack, sigma: Array, typical: Array) -> Array:
     return local_mean(Stack(is_wild, frame.ndim), tuple(range(frame.ndim)), _RIM)[0] > 0
 
 
-def minimise(risk: Callable[[float], float], guess: float) -> tuple[float, float]:
+def minimise(risk: Callable[[float], float], guess: float, most: float = math.inf) -> tuple[float, float]:
     """The best weight and its risk: downhill in the weight's logarithm until that is bracketed, then a parabola."""
+    guess = min(guess, most)
+    highest = min(_HIGHEST, math.log(most / guess))
     known = {place: risk(guess * math.exp(place)) for place in (-_STEP, 0.0)}
     while True:
         places = sorted(known)
@@ -225,7 +227,7 @@ def minimise(risk: Callable[[float], float], guess: float) -> tuple[float, float
             )
             return guess * math.exp(place), least + float(np.polyval(parabola, place))
         stride = _STEP * max(1, len(places) - 3)
-        onward = max(places[0] - stride, _LOWEST) if best == 0 else min(places[-1] + stride, _HIGHEST)
+        onward = max(places[0] - stride, _LOWEST) if best == 0 else min(places[-1] + stride, highest)
         if onward in known:
             return guess * math.exp(onward), least
         known[onward] = risk(guess * math.exp(onward))

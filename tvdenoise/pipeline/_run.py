@@ -22,6 +22,7 @@ from ._progress import Tracker
 from ._recipe import Recipe, make_recipe
 from .pool import execute_pool
 
+_LUMA_SHARE = 0.5  # of tol
 _SMALL_FRAME = 400_000  # samples; threads take whole frames up to this size, and share larger ones
 
 
@@ -88,16 +89,27 @@ def _solve_frame(
     encoded = encode_frame(frame, plan, options, origin)
     direct = target.dtype.kind == "f" and not transformed
     x = target if direct else np.empty(frame.values.shape, working_type(frame.values.dtype))
-    certificates = []
+    certificates: list[Certificate] = []
+    # Smooth colour converges slowly and weighs little, so the brightness leaves it some of the gap.
+    shares_gap = plan.model.luma_chroma and len(plan.weights) == 2 and plan.recipe.penalty != "log"
     for part, task in enumerate(tasks[0][: len(plan.weights)]):
         report = tracker.reporter(task, tasks[1])
         report(0, None)
         controls = Controls(options.tol, options.max_iter, workers, options.seed, options.trees, report)
+        if shares_gap:
+            controls = (
+                replace(controls, beside=certificates[0])
+                if part
+                else replace(controls, tol=_LUMA_SHARE * options.tol)
+            )
         problem = plan.problem(encoded, part)
         method = plan.recipe.solver if plan.weights[part] else METHODS["admm"]  # which copies, and fills in
         certificate = method.load()(problem, controls, x[plan.recipe.parts[part]])
         tracker.solving(task, tasks[1], certificate.iterations, certificate.gap, finished=True)
         certificates.append(certificate)
+    if shares_gap:
+        both = combine(certificates)
+        certificates = [replace(both, converged=both.converged or (both.gap or 0.0) <= options.tol)]
     if plan.refinement is not None:
         advance = partial(tracker.advance, tasks[0][-1], tasks[1], certificate.iterations, certificate.gap)
         plan.refinement.apply(encoded, x, origin, workers, advance)

@@ -16,6 +16,7 @@ from ._recipe import Recipe, fastest_method
 
 # Where the search starts, in σ·√p, for a plane and white noise. It only saves steps.
 _FIRST_GUESS = {"tv": 0.7, "trend": 0.3, "log": 1.15, "isotropic": 0.9}
+_MOST_CHROMA = 2.5  # σ. Beyond it colour hardly improves, and takes ever more iterations.
 _SEARCH_TOL = 1e-3
 _SEARCH_ITERATIONS = 1000
 _NOTICEABLE_SPIKES = 2e-4  # of the pixels
@@ -75,7 +76,8 @@ def _search(
     frame = sample.frame.part(part)
     guess = _first_guess(recipe, frame) * math.sqrt(plan.model.spectrum(part.start).grain)
     guesses = [guess * level for level in _noise_levels(frame, sigma)]
-    return minimise(risk, guesses[0] if len(guesses) == 1 else min(guesses, key=risk))
+    most = _MOST_CHROMA * sigma if plan.model.luma_chroma and index else math.inf
+    return minimise(risk, guesses[0] if len(guesses) == 1 else min(guesses, key=risk), most)
 
 
 def sample_solver(
