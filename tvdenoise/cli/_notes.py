@@ -9,6 +9,7 @@ from ._console import say
 
 # Nothing was lost or guessed, and there is nothing to do.
 FACTS = (
+    "overshot black or white",
     "background (",
     "are background, and stay as they are",
     "so brightness and colour each get a weight",

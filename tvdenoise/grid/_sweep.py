@@ -16,7 +16,7 @@ from ._row import Layout, Row, Step, Sums, Tally, Visit
 from ._simd import Field, Index, Vector, traced
 from ._state import State
 
-_CACHE_BYTES = 6_000_000  # of the last-level cache that a thread's wavefront may fill
+_CACHE_BYTES = 3_000_000  # of the last-level cache that a thread's wavefront may fill
 _WAVEFRONT_PLANES = 24  # from its first iteration to its last
 _LEAST_STRIP = 24  # rows; shorter runs of memory end before the prefetcher has caught up
 _LEAST_BAND_SAMPLES = 30_000  # below this, waking a thread costs more than it saves

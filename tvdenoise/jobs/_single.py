@@ -1,5 +1,6 @@
 """Denoise one image from its file to another, with every check made before the long work."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -30,6 +31,7 @@ from ._report import FileReport, portable
 from ._residual import write_noise_map, write_residual
 
 Callback = Callable[[Progress], object]
+_FEW_CLIPPED = 0.02  # of the values
 _FAINT_WEIGHT = 0.125  # a pixel moves by at most the weight times its number of neighbours
 
 
@@ -66,7 +68,7 @@ def denoise_input(opened: Input, outputs: Outputs, callback: Callback | None) ->
     else:
         result, written = _in_memory(opened, outputs, callback)
     header = opened.header
-    clipped = (f"{written.clipped:,} values were clipped to fit the stored type; see --dtype",)
+    clipped = (_clipping_note(written.clipped, opened, written.paths[0]),)
     return FileReport(
         input=opened.source.path,
         output=written.paths[0],
@@ -89,6 +91,15 @@ def denoise_input(opened: Input, outputs: Outputs, callback: Callback | None) ->
         automatic=opened.choices.keywords.get("preset") == "auto",
         notes=(*result._messages, *written.notes, *clipped * bool(written.clipped)),
     )
+
+
+def _clipping_note(count: int, opened: Input, output: Path) -> str:
+    """Smoothing colours takes a few just past black or white, which is no loss."""
+    header = opened.header
+    is_same_type = opened.choices.dtype is None and output.suffix.lower() == header.path.suffix.lower()
+    if is_same_type and header.rgb and count < _FEW_CLIPPED * math.prod(header.data.shape):
+        return f"{count:,} values overshot black or white, and were clipped"
+    return f"{count:,} values were clipped to fit the stored type; see --dtype"
 
 
 def _in_memory(opened: Input, outputs: Outputs, callback: Callback | None) -> tuple[Result, Written]:
