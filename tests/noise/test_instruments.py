@@ -72,6 +72,13 @@ def test_a_level_that_varies_with_place_is_mapped_and_used():
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(result)).sigma_map, result.sigma_map)
 
 
+@pytest.mark.parametrize("name", ["camera", "cell", "coins"])
+def test_photon_noise_is_followed_under_the_gaussian_model_too(name):
+    rate = 30 / 255 * getattr(data, name)()[100:400, 100:400]
+    image = np.random.default_rng(0).poisson(rate)
+    assert psnr(denoise(image, tol=1e-2), rate) > psnr(denoise(image, noise="poisson", tol=1e-2), rate) - 1.5
+
+
 def test_a_given_weight_is_never_weighed_by_a_measured_map():
     image = np.random.default_rng(0).normal(HEAD, G_FACTOR)
     assert np.array_equal(denoise(image, 30), denoise(image, 30, preset="ct", penalty="tv"))

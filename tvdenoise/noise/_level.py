@@ -31,6 +31,8 @@ _UNLIKELY = (0.25, 0.4)  # the same in an image that is no scan
 _SHARP_RIM = 0.15  # a scan's background may be far noisier than the object, up to its very edge
 _DROWNS = 6.0  # how much stronger the picture may be where the noise is
 _BEYOND_GRAIN = 1.5  # a quarter's log energy over its patch's median grain, beyond which it holds a line
+_CLIMBS = (0.3, 0.5)  # of log σ from dark to bright: what texture may cause, and what is believed
+_KNOWN = 20.0  # quarters' worth of evidence at a knot
 _WIDEST = math.log(30)  # from the typical σ
 
 
@@ -114,18 +116,18 @@ def fit_level(
         in_light = light.fitted(quarters.fine - in_place)[light.where] if follows_brightness else 0.0
         earlier, in_place = in_place, space.fitted(quarters.fine - in_light)[space.where]
         expected = in_light + in_place
-    by_place = space.noise_rise(quarters, in_light, expected, _SHARP_RIM * is_scan) / 2
+    by_place = space.noise_rise(quarters, in_light, expected, _SHARP_RIM * is_scan)[0] / 2
+    if not is_scan:  # then fine texture is the likelier cause of a modest rise
+        by_place *= ramp(float(by_place[space.where].std()), *_UNLIKELY)
     level = replace(level, by_place=by_place.reshape(knots))
     if follows_brightness:
-        rise = light.noise_rise(quarters, earlier, expected, 0.0)
-        # Sensors are noisier in the light. A hump is some material's texture.
-        level = replace(
-            level, by_brightness=np.minimum(rise, np.minimum.accumulate(rise[::-1].clip(0))[::-1]) / 2
-        )
-    if not is_scan:  # then fine texture is the likelier cause of a modest rise
-        level = level.scaled(
-            ramp(float(level.of_patches(quarters.brightness, quarters.centres).std()), *_UNLIKELY)
-        )
+        least, most = light.noise_rise(quarters, earlier, expected, 0.0)
+        # Sensors are noisier in the light, so a hump is some material's texture.
+        is_known = light.evidence > _KNOWN
+        most = np.minimum.accumulate(np.where(is_known, most, np.inf)[::-1])[::-1]
+        least = np.maximum.accumulate(np.where(is_known, least, least[is_known.argmax()]))
+        rise = np.minimum(least, most) / 2
+        level = replace(level, by_brightness=rise * ramp(float(np.ptp(rise)), *_CLIMBS))
     # A scan's air has been left out already. Elsewhere the object is the bright part.
     in_object = weights if is_scan else weights * (level._share_of(quarters.brightness) ** 2 + 0.01)
     typical = _typical(level.of_patches(quarters.brightness, quarters.centres), in_object)
@@ -193,33 +195,33 @@ class _Regression:
 
     def noise_rise(
         self, quarters: _Quarters, explained: Array | float, expected: Array, allowance: float
-    ) -> Array:
-        """The log variance beyond what is `explained` otherwise, as far as it is believed to be noise.
+    ) -> tuple[Array, Array]:
+        """The log variance beyond what is `explained` otherwise, as far as it is believed to be noise, and all.
 
         A stronger noise raises all bands alike, and evenly. Texture raises the coarser ones more, and in places;
         `allowance` is how patchy a rise may be for its size.
         """
         rise = self.fitted(quarters.fine - explained)
-        chance = _CHANCE / np.sqrt(self._evidence)
-        tilt = self._blurred(quarters.coarse - quarters.fine) / self._evidence
+        chance = _CHANCE / np.sqrt(self.evidence)
+        tilt = self._blurred(quarters.coarse - quarters.fine) / self.evidence
         quiet = rise[self.where] <= np.quantile(rise[self.where], 0.25)
         rise -= np.median(rise[self.where][quiet])
         # The picture that shows in quiet places would drown in a noise that much stronger.
         shown = math.expm1(max(float(np.median(tilt[self.where][quiet])), 0))
         tilt -= np.log1p(shown * np.minimum(_DROWNS * np.exp(-rise.clip(0)), 1)) + 2 * chance
         together = (quarters.even - expected).clip(-2, 2) * (quarters.odd - expected).clip(-2, 2)
-        patchiness = self._blurred(together) / self._evidence - chance - allowance * rise.clip(0)
+        patchiness = self._blurred(together) / self.evidence - chance - allowance * rise.clip(0)
         belief = np.interp(tilt, _TILTED, (1, 0)) * np.interp(patchiness, _PATCHY, (1, 0))
-        return np.minimum(rise, belief * rise.clip(0))
+        return np.minimum(rise, belief * rise.clip(0)), rise
 
     @cached_property
-    def _evidence(self) -> Array:
+    def evidence(self) -> Array:
         return self._blurred(1.0) + _PRIOR
 
     def fitted(self, values: Array) -> Array:
-        first = self._blurred(values) / self._evidence
+        first = self._blurred(values) / self.evidence
         return (
-            first + self._blurred(values - first[self.where]) / self._evidence
+            first + self._blurred(values - first[self.where]) / self.evidence
         )  # the peaks that blurring cut
 
     @cached_property

@@ -11,6 +11,7 @@ from ._patches import Patches
 
 _BINS = 12
 _LEAST_BIN = 24  # patches
+_EVENLY_LIT = 0.05  # the share of patches that are lit and yet constant, as photons never leave them
 _DARK_ROOT = math.sqrt(3 / 8)  # the transform of no photons
 _DARK_SLOPE = 0.5 / _DARK_ROOT
 _TABLE_REACH, _TABLE_STEPS = 4.0, 8192
@@ -104,6 +105,8 @@ def _inverse_table() -> Array:
 def fit_photon_noise(patches: Patches) -> PhotonNoise:
     """A line through the noise variance of the flattest patches at each brightness."""
     centre = float(np.sum(patches.means / len(patches.means)))
+    if np.mean(~patches.power.any(axis=1) & (patches.means > patches.means.min())) > _EVENLY_LIT:
+        return PhotonNoise(centre, patches.flattest()[1], 0.0)
     levels, variances, counts = _variance_by_brightness(patches, centre)
     if len(levels) < 3 or np.ptp(levels) == 0:
         return PhotonNoise(centre, patches.flattest()[1], 0.0)
