@@ -46,7 +46,7 @@ def find_budget(memory: int | None) -> Budget:
     return Budget(task, (memory - _INTERPRETER) // task)
 
 
-def bytes_per_pixel(recipe: Recipe, options: Options) -> float:
+def bytes_per_pixel(recipe: Recipe, options: Options, *, has_levels: bool = False) -> float:
     """At the peak of an ordinary task."""
     axes, dtype = recipe.axes, recipe.dtype
     ndim, channels = len(axes.spatial), recipe.parts[-1].stop
@@ -57,7 +57,7 @@ def bytes_per_pixel(recipe: Recipe, options: Options) -> float:
     )  # its state, then x and the duals as it returns them
     held = 4 + (4 * (1 + kinds) if len(recipe.parts) > 1 else 0)
     maps = 2 * (options.mask is not None) + 28 * (
-        options.confidence is not None or is_map(options.sigma, axes) or options.weight == "auto"
+        options.confidence is not None or is_map(options.sigma, axes) or has_levels
     )
     if recipe.penalty == "isotropic":
         held += 8  # at a face, the room that is left in each pixel's ball

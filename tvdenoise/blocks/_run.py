@@ -1,6 +1,7 @@
 """A whole run by blocks: check, copy in, plan from samples, then the rounds."""
 
 import json
+import math
 import re
 import shutil
 import zlib
@@ -114,7 +115,7 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
     work = Work(
         volume,
         plan,
-        job.layout,
+        _layout_under(plan, job),
         find_units(sample, plan, options.tol),
         folder / "state",
         options.despike and plan.model.sigmas is not None,
@@ -148,6 +149,14 @@ def _run_pooled(
     notes = _keep_state(work.folder, identity)
     certificate, image, correction = solve_pieces(work, pieces, scheduler, job.reporter("solve"))
     return make_result(image, plan.with_notes(*notes), certificate, job.options, correction)
+
+
+def _layout_under(plan: Plan, job: BlockJob) -> Layout:
+    """A measured noise map takes room too, which is known only now."""
+    if not plan.model.levels:
+        return job.layout
+    pixels = int(job.budget.task / bytes_per_pixel(job.recipe, job.options, has_levels=True))
+    return max(job.layout, make_layout(job.recipe.axes, pixels), key=lambda one: math.prod(one.cells.counts))
 
 
 def _adopt_or_clear(work: Work, options: Options, checksums: dict[str, int]) -> list[str]:
