@@ -79,6 +79,12 @@ def test_photon_noise_is_followed_under_the_gaussian_model_too(name):
     assert psnr(denoise(image, tol=1e-2), rate) > psnr(denoise(image, noise="poisson", tol=1e-2), rate) - 1.5
 
 
+def test_bright_cells_on_a_nearly_black_ground_get_their_own_sigma():
+    rate = 0.1 + 12 * ndimage.gaussian_filter(1.0 * (filtered(HEAD.shape, 6) > 0.8), 2)
+    image = 20 * np.random.default_rng(0).poisson(rate)
+    assert psnr(denoise(image, tol=1e-2), 20 * rate) > psnr(image, 20 * rate) + 6
+
+
 def test_a_given_weight_is_never_weighed_by_a_measured_map():
     image = np.random.default_rng(0).normal(HEAD, G_FACTOR)
     assert np.array_equal(denoise(image, 30), denoise(image, 30, preset="ct", penalty="tv"))

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._base import Array
 from . import _rician
-from ._kind import air_level
-from ._level import Level, believed, fit_level
+from ._kind import air_level, is_drawn
+from ._level import Level, believed, fit_level, photon_level
 from ._model import NoiseModel
 from ._patches import ENOUGH, Patches, coefficients
+from ._poisson import PhotonNoise, fit_photon_noise
 from ._spectrum import Reading, Spectrum, WhiteColour, ramp, read_chroma, read_spectrum
 from ._survey import Survey
 
@@ -19,6 +20,9 @@ _LEAST_PHOTONS = 2.0  # below this count the transform leaves less than σ
 _DOUBTFUL = 2.0  # the bold reading's σ over the one that is used
 _CANCELS = (0.35, 0.75)  # that share where frames cancel the picture, and where they may merely shift it
 _NOISIER = 0.3  # how much more noise a middling patch may have than the flattest
+_PLAIN_GROWTH = 1.2  # of the variance from dark to bright, over that at the mean
+_MEDIAN_GRAIN = 1.35  # of `Patches.grain`'s root, for noise of σ = 1
+_SPECKLED = 0.4  # the least share of σ that a bright patch's median grain shows
 _MOST_SHARED = 0.85
 _SLICES_SHARE = (0.15, 0.3)  # correlations between slices: what the picture may cause, and what is believed
 
@@ -116,10 +120,20 @@ def fit_channel(
         is_emitted=photons is not None,
         colour=colour,
     )
+    counts = None if photons is None else photons[c]
     level, reading, shared = None, None, np.zeros(survey.count) if lead is None else lead.log_levels
     if lead is None:
+        line, brightness = _as_counts(model, patches), patches.means
+        if line is not None:
+            is_lit = line.light(brightness) > _LEAST_PHOTONS * line.gain
+            counts, patches = line, _if_enough(patches, is_lit)
         reading = read(patches)
-        if (level := _level_of(survey, model, patches, reading)) is not None:
+        level = (
+            _level_of(survey, model, patches, reading)
+            if line is None
+            else photon_level(line, brightness, survey.shape)
+        )
+        if level is not None:
             shared = level.of_patches(survey.means(patches), survey.centres)
             level = believed(level, shared[patches.index])
     if shared.any():
@@ -132,9 +146,31 @@ def fit_channel(
     channel = Channel(
         patches, reading, sigma, busyness, level, shared, _likeness(survey, model, c, patches, reading)
     )
-    if photons is not None:
-        channel = replace(channel, sigma=max(sigma, photons[c].sigma * channel.colour))
+    if counts is not None:  # the flattest patches may be those with next to no photons
+        channel = replace(channel, sigma=max(sigma, counts.sigma * channel.colour))
     return channel
+
+
+def _as_counts(model: NoiseModel, patches: Patches) -> PhotonNoise | None:
+    """Under the Gaussian model, a variance that plainly rises in line with brightness. It shows even amid cells."""
+    if model.kind != "gaussian" or model.air is not None or model.luma_chroma:
+        return None
+    if not patches.is_square or len(patches) < 4 * ENOUGH:
+        return None
+    noise = fit_photon_noise(patches)
+    if noise.growth(patches.means) <= _PLAIN_GROWTH or is_drawn(patches):
+        return None
+    bright = patches.subset(patches.means >= np.quantile(patches.means, 0.9))
+    grain = math.sqrt(np.median(bright.grain())) * bright.unit / _MEDIAN_GRAIN
+    if grain < _SPECKLED * float(np.median(noise.sigma_at(bright.means))):  # thin lines, or letters
+        return None
+    # About the object, which is the bright part.
+    lit = float(
+        np.average(
+            patches.means, weights=((patches.means - patches.means.min()) / np.ptp(patches.means)) ** 2
+        )
+    )
+    return PhotonNoise(lit, float(noise.sigma_at(np.array([lit]))[0]), noise.gain)
 
 
 def _level_of(survey: Survey, model: NoiseModel, patches: Patches, reading: Reading) -> Level | None:

@@ -80,13 +80,12 @@ def counts_photons(survey: Survey) -> bool:
     growths = []
     for values in survey.channels(survey.patches):
         patches = patches_of(values, floor_is_data=True)
-        if not _is_drawn(patches) and (noise := fit_photon_noise(patches)).sigma:
-            span = float(np.ptp(np.quantile(patches.means, [0.01, 0.99])))
-            growths.append(noise.gain / noise.sigma * (span / noise.sigma))
+        if not is_drawn(patches) and (noise := fit_photon_noise(patches)).sigma:
+            growths.append(noise.growth(patches.means))
     return bool(growths and np.median(growths) > _GROWTH)
 
 
-def _is_drawn(patches: Patches) -> bool:
+def is_drawn(patches: Patches) -> bool:
     """Whether what lies on a blank ground is strokes and shapes. Photons on one would speckle it."""
     total, fine = patches.power.mean(axis=1), patches.basis.fine
     if total.all() or not total.any():

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import Array
 from ._patches import SQUARE, Patches, basis_of
+from ._poisson import PhotonNoise
 from ._spectrum import Reading, ramp
 from ._survey import Survey
 
@@ -33,6 +34,7 @@ _DROWNS = 6.0  # how much stronger the picture may be where the noise is
 _BEYOND_GRAIN = 1.5  # a quarter's log energy over its patch's median grain, beyond which it holds a line
 _CLIMBS = (0.3, 0.5)  # of log σ from dark to bright: what texture may cause, and what is believed
 _KNOWN = 20.0  # quarters' worth of evidence at a knot
+_DARKEST_SHARE = 0.3  # of the typical σ; the local brightness is too noisy to tell less
 _WIDEST = math.log(30)  # from the typical σ
 
 
@@ -170,6 +172,13 @@ class _Quarters:
         grain = np.log(patches.grain() + 1e-30)
         most = np.repeat(grain - np.median(grain[flat]) + _BEYOND_GRAIN, 4).clip(-7)
         return _Quarters(brightness, centres, coarse, np.minimum(even, most), np.minimum(odd, most))
+
+
+def photon_level(noise: PhotonNoise, means: Array, shape: tuple[int, ...]) -> Level:
+    """That of photon counts, about its value at `noise.mean`."""
+    low, high = np.quantile(means, [0.002, 0.998]).tolist()
+    sigmas = noise.sigma_at(low + np.linspace(0, 1, _KNOTS) ** 2 * (high - low)) / noise.sigma
+    return Level(np.log(sigmas.clip(_DARKEST_SHARE)), np.zeros((1,) * len(shape)), low, high, shape)
 
 
 def _typical(logs: Array, weights: Array) -> float:

@@ -50,6 +50,11 @@ class PhotonNoise:
         """What lies above the value that no photons give."""
         return np.maximum(values - (self.mean - self._count * self.gain), 0)
 
+    def growth(self, means: Array) -> float:
+        """The rise of the variance from the dark to the bright ones of these, over that at the mean."""
+        span = float(np.ptp(np.quantile(means, [0.01, 0.99])))
+        return self.gain / self.sigma * (span / self.sigma) if self.sigma else 0.0
+
     def stabilised_count(self, count: float) -> float:
         return 2 * self.sigma * math.sqrt(count + 3 / 8)
 

@@ -29,7 +29,6 @@ _WIPED = 9.0  # and the power that compression may have wiped from the flattest,
 _LEAST_GRAIN = 1 / 9  # the share of the finest power that counts as noise, whatever the texture
 _COMB = 1.4  # how much more power noise may have than at the next lower frequency
 _DARKEST = 0.15  # the share of a fluorescence image's patches that is read
-_DARK_NOISE = 0.85  # the share of their low frequencies that is noise: some picture shows even there
 _ONWARD = 0.7  # how much of the last rise goes on to the constant coefficient
 _WEAKEST = (0.15, 0.87)  # a quantile of white noise's measured powers, and its value over their mean
 _UNWIPED = (0.1, 0.2)  # the finest grain of colour over that of brightness; JPEG may leave none
@@ -217,7 +216,7 @@ def _darkest_power(patches: Patches) -> Array:
         np.argsort(patches.means, kind="stable")[: max(int(_DARKEST * len(patches)), 2 * ENOUGH)]
     )
     measured, _ = _flattest_power(dark, 1.0 * (_rings(dark) <= 1), 0.6)
-    return _levelled_out(measured * np.where(_rings(dark) <= 1, _DARK_NOISE, 1), dark, 1)
+    return _levelled_out(measured, dark, 1)
 
 
 def _flattest_power(patches: Patches, weights: Array, share: float) -> tuple[Array, Array]:

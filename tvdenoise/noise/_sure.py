@@ -132,7 +132,7 @@ class Risk:
         typical = per_channel(np.array(model.sigmas[part]), frame.ndim)
         sigma = typical if frame.sigma_map is None else frame.sigma_map
         self.scored = sample.scored[0] & observed
-        if model.levels:
+        if model.levels and model.air is not None:
             tame = self.scored & ~_is_near_wild(frame, sigma, typical)
             self.scored = (
                 tame
