@@ -18,7 +18,7 @@ from ._survey import Survey
 
 _LEAST_PHOTONS = 2.0  # below this count the transform leaves less than σ
 _DOUBTFUL = 2.0  # the bold reading's σ over the one that is used
-_CANCELS = (0.35, 0.75)  # that share where frames cancel the picture, and where they may merely shift it
+_CANCELS = (0.35, 0.75)  # the deviation left in differences: where frames cancel the picture, or shift it
 _NOISIER = 0.3  # how much more noise a middling patch may have than the flattest
 _PLAIN_GROWTH = 1.2  # of the variance from dark to bright, over that at the mean
 _MEDIAN_GRAIN = 1.35  # of `Patches.grain`'s root, for noise of σ = 1
@@ -155,7 +155,7 @@ def _as_counts(model: NoiseModel, patches: Patches) -> PhotonNoise | None:
     """Under the Gaussian model, a variance that plainly rises in line with brightness. It shows even amid cells."""
     if model.kind != "gaussian" or model.air is not None or model.luma_chroma:
         return None
-    if not patches.is_square or len(patches) < 4 * ENOUGH:
+    if not patches.show_spectrum:
         return None
     noise = fit_photon_noise(patches)
     if noise.growth(patches.means) <= _PLAIN_GROWTH or is_drawn(patches):
@@ -177,7 +177,7 @@ def _level_of(survey: Survey, model: NoiseModel, patches: Patches, reading: Read
     is_scan = model.air is not None
     # Filtered noise looks like texture, and only scanners vary it much.
     belief = (1 - reading.texture) * (1 if is_scan else 1 - reading.trust)
-    if not (belief and reading.finest and patches.is_square and len(patches) >= 4 * ENOUGH):
+    if not (belief and reading.finest and patches.show_spectrum):
         return None
     follows_brightness = model.kind == "gaussian" and not is_scan
     return fit_level(patches, reading, survey, follows_brightness=follows_brightness, is_scan=is_scan).scaled(

@@ -132,6 +132,11 @@ class Patches:
     def is_square(self) -> bool:
         return self.size.count(SQUARE) == 2
 
+    @property
+    def show_spectrum(self) -> bool:
+        """Whether they are large and many enough to show more than one white σ."""
+        return self.is_square and len(self) >= 4 * ENOUGH
+
     @cached_property
     def quarters(self) -> Array:
         """Of square patches: the power in the cosine coefficients of each of their four quarters."""

@@ -143,7 +143,7 @@ def read_spectrum(
     """The patches' noise is of one level. `is_emitted` says that the picture is light on a dark ground."""
     flat, sigma = patches.flattest()
     finest = (sigma / patches.unit) ** 2
-    if not (patches.is_square and finest and len(patches) >= 4 * ENOUGH):
+    if not (patches.show_spectrum and finest):
         return Reading(finest, finest, np.full(patches.power.shape[1], finest), 0.0, 0.0, flat)
     ring = _rings(patches)
     bold = np.full(len(ring), finest)
@@ -176,7 +176,7 @@ def read_spectrum(
 def read_chroma(patches: Patches, luma: Reading, scale: float) -> Reading:
     """Colour differences, whose noise is filtered if the brightness's is. `scale` turns its powers into theirs."""
     own = read_spectrum(patches, 0.0)
-    if not (luma.trust and patches.is_square and len(patches) >= 4 * ENOUGH and patches.power.any()):
+    if not (luma.trust and patches.show_spectrum and patches.power.any()):
         return replace(own, gentle=own.finest, trust=0.0)
     # Each site of a colour sensor has noise of its own, so at the lowest frequencies all three have as much.
     least = scale * float(luma.bold[patches.basis.radius == 1].mean())

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from ._arguments import Axes, aligned_shape, as_image, find_axes, is_map, output_type, stack_of
     from ._coding import finish_frame
     from ._memory import memory_needed
-    from ._outcome import make_result, settings_of, sigmas_like_image
+    from ._outcome import make_result, sigmas_like_image
     from ._plan import Plan
     from ._planning import channel_sigmas, make_plan, measure
     from ._progress import Tracker

@@ -33,7 +33,7 @@ def make_result(
         gap=gap,
         iterations=int(certificate.iterations),
         converged=bool(certificate.converged),
-        settings=settings_of(plan, options),
+        settings=_settings(plan, options),
         _finding="" if plan.measured is None else in_words(plan.measured),
         _sigma_map=_sigma_map(plan, options, correction),
         _channel_sigmas=()
@@ -50,7 +50,7 @@ def _shortfall(iterations: int, gap: float | None, tol: float) -> str:
     return f"Stopped after {iterations} iterations {reached}, short of tol={tol:g}. Raise max_iter or tol."
 
 
-def settings_of(plan: Plan, options: Options) -> dict[str, Any]:
+def _settings(plan: Plan, options: Options) -> dict[str, Any]:
     """Keywords that give the same again. The weight stays "auto" where no one number would do."""
     recipe = plan.recipe
     given = {name: getattr(options, name) for name in DEFAULTS if name not in ("callback", "workers")}
