@@ -10,10 +10,10 @@ from measure import best_time, noisy_phantom, print_machine, print_table
 from tvdenoise.grid import _sweep
 from tvdenoise.grid._problem import GridProblem
 from tvdenoise.grid._scaling import find_scaling
-from tvdenoise.grid._schedule import Schedule
+from tvdenoise.grid._schedule import TunedSchedule
 from tvdenoise.grid._simd import traced
 from tvdenoise.grid._state import State
-from tvdenoise.runtime._machine import map_threads
+from tvdenoise.runtime import map_threads
 
 OPERATIONS = 23  # per pixel and iteration, counted in the AVX-512 assembly; a fused multiply-add is one
 BYTES = 32  # 4.5 floats read and 3.5 written, if every iteration went through main memory
@@ -42,7 +42,7 @@ def main() -> None:
     problem = GridProblem(noisy_phantom(SIDE).astype(np.float32)[np.newaxis], (0.2, 0.2))
     state = State(problem, find_scaling(problem, None), True, np.float32)
     state.load(problem, None, 1)
-    steps = Schedule(state, tuned=True).steps(ITERATIONS)
+    steps = TunedSchedule(state).steps(ITERATIONS)
     source, target = np.ones((2, 2, 200_000_000), np.uint8)
 
     def compute(_: int) -> None:

@@ -8,6 +8,9 @@ from scenes import noisy
 
 from tvdenoise import solve
 from tvdenoise.grid import Controls, GridProblem, _buffers, _coarse, solve_with_duals
+from tvdenoise.grid._scaling import find_scaling
+from tvdenoise.grid._schedule import _fused_squared_norm
+from tvdenoise.grid._state import State
 
 IMAGE = noisy((101, 110)).astype(np.float32)
 SLOPE = np.geomspace(0.2, 5, 110) * np.ones((101, 1))
@@ -57,11 +60,12 @@ def test_patience_cuts_short_only_a_run_that_would_be_long():
 
 
 def test_memory_is_used_again_only_once_no_view_of_it_is_left():
-    view = _buffers.take(1000, np.float32)[0][10:]
-    other, _ = _buffers.take(1000, np.float32)
+    view = _buffers.take(1000, np.float32)[10:]
+    other = _buffers.take(1000, np.float32)
     assert not np.shares_memory(view, other)
+    view[:] = 7
     del view
-    assert not _buffers.take(1000, np.float32)[1]
+    assert (_buffers.take(1000, np.float32)[10:] == 7).all()
 
 
 @pytest.mark.parametrize("penalty", ["tv", "trend"])
@@ -70,3 +74,31 @@ def test_what_an_earlier_solve_left_in_memory_changes_nothing(penalty):
     first = solve(volume, 0.1, penalty=penalty).image
     _buffers._spare[0][...] = 255  # NaN
     assert np.array_equal(solve(volume, 0.1, penalty=penalty).image, first)
+
+
+@pytest.mark.parametrize("bounds", [(0.3, 0.3), (0.3, 0.05), (0.05, 0.3), (0.3, 0.1, 0.3), (0.02, 0.02, 0.3)])
+def test_the_fused_norm_is_that_of_the_differences_between_fused_pairs(bounds):
+    shape = (24, 48) if len(bounds) == 2 else (10, 10, 32)
+    problem = GridProblem(noisy(shape)[np.newaxis], bounds)
+    state = State(problem, find_scaling(problem, None), True, np.float32)
+    state.load(problem, None, 1)
+    index = np.indices([shape[axis] for axis in state.axes])
+    is_second = index.sum(axis=0) % 2 == 1
+    pixels = np.arange(index[0].size).reshape(is_second.shape)
+    pairs = np.unique(np.where(is_second, np.roll(pixels, 1, -1), pixels), return_inverse=True)[1].reshape(
+        pixels.shape
+    )
+    laplacian = np.zeros((pairs.max() + 1,) * 2)
+    for axis, pace in enumerate(state.layout.pace):  # on a torus, which has no borders to lower it
+        here, there = pairs.ravel(), np.roll(pairs, 1, axis).ravel()
+        for rows, columns, sign in ((here, here, 1), (there, there, 1), (here, there, -1), (there, here, -1)):
+            np.add.at(laplacian, (rows, columns), sign * pace)
+    assert _fused_squared_norm(state) == pytest.approx(np.linalg.eigvalsh(laplacian)[-1] / 2, rel=0.01)
+
+
+def test_a_gap_that_stalls_at_a_high_rho_falls_again():
+    """Just short of `tol` the checks come close together, and ρ would stay at its crest."""
+    mask = np.random.default_rng(0).random((3, 70, 61)) > 0.05
+    problem = GridProblem(noisy(mask.shape)[np.newaxis], (4.0,) * 3, mask=mask)
+    coarse = _coarse.coarsen(problem, find_scaling(problem, mask))
+    assert solve_with_duals(coarse, Controls(3e-4))[2].iterations < 500

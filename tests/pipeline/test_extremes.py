@@ -84,7 +84,7 @@ def test_an_image_too_small_for_sigma_is_left_alone_and_says_so(image, options):
         assert np.array_equal(denoise(image, **options), image, equal_nan=True)
 
 
-@pytest.mark.parametrize("shape", [(131, 150), (17, 33, 30), (3, 70, 61)])
+@pytest.mark.parametrize("shape", [(131, 150), (35, 49, 46), (3, 70, 61)])
 @pytest.mark.parametrize("masked", [False, True])
 def test_a_large_weight_starts_from_a_coarse_grid_and_reaches_the_same_optimum(monkeypatch, shape, masked):
     image, mask = noisy(shape), np.random.default_rng(0).random(shape) > 0.05 if masked else None

@@ -13,16 +13,16 @@ _CACHE_LINE = 64
 _spare: deque[Array] = deque(maxlen=1)
 
 
-def take(count: int, dtype: type[np.floating]) -> tuple[Array, bool]:
-    """An array that starts at a cache line, and whether it is all zeros."""
+def take(count: int, dtype: type[np.floating]) -> Array:
+    """An array that starts at a cache line, and holds anything."""
     size = count * np.dtype(dtype).itemsize + _CACHE_LINE
     spare = _spare_of(size)
-    buffer = np.zeros(size, np.uint8) if spare is None else spare
+    buffer = np.empty(size, np.uint8) if spare is None else spare
     # Through a memoryview, so that every view of the array keeps the array alive, and not only the buffer.
     array = np.frombuffer(buffer.data, dtype, count, -buffer.ctypes.data % _CACHE_LINE)
     if len(buffer) <= _MOST_KEPT:
         weakref.finalize(array, _spare.append, buffer)
-    return array, spare is None
+    return array
 
 
 def _spare_of(size: int) -> Array | None:

@@ -70,26 +70,43 @@ def _divergence(row: Row, at: Index, trails: tuple[Trail, Trail]) -> Vector:
 def advance(row: Row, step: Step, duals: Index, pixels: Index) -> None:
     trails = Trail(row.x), Trail(row.x)
     for at in _cells(row):
+        if row.has_curvature and len(row.layout.across) == 2:
+            _prefetch_next_row(row, at, step)
         with duals.if_set():
             _update_duals(row, at, step)
         with pixels.if_set():
             x = row.x[at]
             move, _ = row.descend(at, _divergence(row, at, trails), step)
-            row.x[at] = x + move * step.relaxation
+            row.x[at] = x = x + move
             if row.has_curvature and row.mu is not None:
                 with row.layout.latent.if_set():
-                    move = row.mu[at].where(">", 0.0, move, row.confine(at, x + move) - x)
-                    row.x[at] = x + move * step.relaxation
+                    row.x[at] = row.confine(at, x)
+
+
+def _prefetch_next_row(row: Row, at: Index, step: Step) -> None:
+    """What that row is the first to read. The processor cannot follow so many streams by itself."""
+    plane, next_row = row.layout.across
+    at = at + next_row
+    for field in (row.y, row.mu, row.least_mu):
+        if field is not None:
+            field.prefetch(at)
+    with step.keeps_g.if_set():
+        row.g.prefetch(at)
+    for ahead in (next_row * 2, next_row + plane, plane * 2):
+        row.x.prefetch(at + ahead)
+    for field, axes in zip(row.duals, _kinds(row), strict=True):
+        for behind in range(axes.count(0) + 1):
+            field.prefetch(at - plane * behind)
 
 
 def _update_duals(row: Row, at: Index, step: Step) -> None:
     rho = step.rho if row.least_mu is None else step.edge_rho(row.least_mu[at])
     differences = _differences(row, at)
     if row.layout.stretch is not None:
-        _isotropic.ascend(row, at, differences, rho, step)
+        _isotropic.ascend(row, at, differences, rho)
         return
     for kind, difference in enumerate(differences):
-        row.ascend(kind, at, at, difference, rho, step)
+        row.ascend(kind, at, at, difference, rho)
 
 
 def measure(row: Row, tally: Tally, matched_duals: Field) -> None:

@@ -6,7 +6,7 @@ that metric the projection only shrinks them all alike.
 
 from functools import reduce
 
-from ._row import Row, Step, Tally
+from ._row import Row, Tally
 from ._simd import Index, Vector, stack
 
 
@@ -19,15 +19,14 @@ def _on_ball(row: Row, duals: list[Vector]) -> Vector:
     return stack([dual * stretch for dual, stretch in zip(duals, row.layout.stretch, strict=True)])
 
 
-def ascend(row: Row, at: Index, jumps: list[Vector], rho: Vector, step: Step) -> None:
-    duals = [field[at] for field in row.duals]
+def ascend(row: Row, at: Index, jumps: list[Vector], rho: Vector) -> None:
     moved = [
-        jump.if_known(dual + jump * (rho * pace), 0.0)
-        for dual, jump, pace in zip(duals, jumps, row.layout.pace, strict=True)
+        jump.if_known(field[at] + jump * (rho * pace), 0.0)
+        for field, jump, pace in zip(row.duals, jumps, row.layout.pace, strict=True)
     ]
-    shrink = (_radius(row, at) * step.relaxation / _on_ball(row, moved).norm()).at_most(step.relaxation)
-    for field, old, new in zip(row.duals, duals, moved, strict=True):
-        field[at] = new * shrink + old * (1.0 - step.relaxation)
+    shrink = (_radius(row, at) / _on_ball(row, moved).norm()).at_most(1.0)
+    for field, dual in zip(row.duals, moved, strict=True):
+        field[at] = dual * shrink
 
 
 def measure(row: Row, at: Index, jumps: list[Vector], tally: Tally) -> None:

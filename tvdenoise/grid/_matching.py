@@ -5,7 +5,7 @@ the row leads from a t to the next s, so their duals take half a field.
 """
 
 from ._row import Row, Step, Tally
-from ._simd import Field, Index, Vector, total
+from ._simd import Field, Index, Trail, Vector, total
 
 
 def _pairs(row: Row) -> tuple[Index, Index, Index]:
@@ -15,44 +15,41 @@ def _pairs(row: Row) -> tuple[Index, Index, Index]:
 
 
 def advance(row: Row, step: Step, duals: Index, pixels: Index) -> None:
+    first_s, first_t, pairs = _pairs(row)
     with duals.if_set():
-        _update_duals(row, step)
+        for k in row.memory.lanes(pairs):
+            _update_duals(row, step, k, first_s + k, first_t + k)
     with pixels.if_set():
-        _update_pixels(row, step)
+        trail = Trail(row.x)
+        for k in row.memory.lanes(pairs):
+            _update_pair(row, step, k, first_s + k, first_t + k, trail)
 
 
-def _rho(row: Row, step: Step, s: Index, t: Index) -> Vector:
-    return step.rho if row.mu is None else step.edge_rho(row.mu[s].at_most(row.mu[t]))
+def _update_duals(row: Row, step: Step, k: Index, s: Index, t: Index) -> None:
+    across = row.layout.across
+    edges = [(axis, at, at, at + stride) for axis, stride in enumerate(across) for at in (s, t)]
+    edges.append((len(across), k, t, s + 1))
+    jumps = [row.x[start] - row.x[end] for _, _, start, end in edges]
+    for (kind, slot, start, end), jump in zip(edges, jumps, strict=True):
+        rho = step.rho if row.mu is None else step.edge_rho(row.mu[start].at_most(row.mu[end]))
+        row.ascend(kind, slot, start, jump, rho)
 
 
-def _update_duals(row: Row, step: Step) -> None:
-    first_s, first_t, pairs = _pairs(row)
-    for k in row.memory.lanes(pairs):
-        t, next_s = first_t + k, first_s + k + 1
-        row.ascend(len(row.layout.across), k, t, row.x[t] - row.x[next_s], _rho(row, step, t, next_s), step)
-    for at in row.memory.lanes(row.pitch):
-        x = row.x[at]
-        for axis, stride in enumerate(row.layout.across):
-            row.ascend(axis, at, at, x - row.x[at + stride], _rho(row, step, at, at + stride), step)
-
-
-def _update_pixels(row: Row, step: Step) -> None:
-    first_s, first_t, pairs = _pairs(row)
+def _update_pair(row: Row, step: Step, k: Index, s: Index, t: Index, trail: Trail) -> None:
     along = len(row.layout.across)
-    for k in row.memory.lanes(pairs):
-        s, t = first_s + k, first_t + k
-        into_s, into_t = _inflow(row, s) - row.duals[along][k - 1], _inflow(row, t) + row.duals[along][k]
-        x_s, x_t = row.x[s], row.x[t]
-        move_s, mobility_s = row.descend(s, into_s, step)
-        move_t, mobility_t = row.descend(t, into_t, step)
-        difference, bound = (x_s - x_t + (move_s - move_t)).known(), row.bound(along, s)
-        if row.mu is None:
-            pull_s = pull_t = (difference * 0.5).project(bound * mobility_s)
-        else:
-            q = (difference / (mobility_s + mobility_t)).project(bound)
-            pull_s, pull_t = q * mobility_s, q * mobility_t
-        row.x[s] = x_s + (move_s - pull_s) * step.relaxation
-        row.x[t] = x_t + (move_t + pull_t) * step.relaxation
+    onwards = row.duals[along][k]
+    into_s, into_t = _inflow(row, s) - trail.behind(onwards), _inflow(row, t) + onwards
+    x_s, x_t = row.x[s], row.x[t]
+    move_s, mobility_s = row.descend(s, into_s, step)
+    move_t, mobility_t = row.descend(t, into_t, step)
+    difference, bound = (x_s - x_t + (move_s - move_t)).known(), row.bound(along, s)
+    if row.mu is None:
+        pull_s = pull_t = (difference * 0.5).project(bound * mobility_s)
+    else:
+        q = (difference / (mobility_s + mobility_t)).project(bound)
+        pull_s, pull_t = q * mobility_s, q * mobility_t
+    row.x[s] = x_s + (move_s - pull_s)
+    row.x[t] = x_t + (move_t + pull_t)
 
 
 def _inflow(row: Row, at: Index) -> Vector:

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from .._base import Array
+from ..runtime import kernel
 
 _ALIASING_PERIOD = 256  # fields this far apart compete for the same few sets of the first-level cache
 _ROW_PERIOD, _ROW_SKEW = 2048, 128  # so do rows that are a multiple of the period apart, or a little less
@@ -21,6 +22,22 @@ def _vector_lanes() -> int:
 
 def _padded_half(width: int, lanes: int) -> int:
     return -(-((width + 1) // 2 + 1) // lanes) * lanes
+
+
+@kernel
+def scatter(values: Array, columns: Array, fields: Array, blank: Array, rows: Array) -> None:
+    """Write (planes, rows, p, width) values at their `places`, in one pass over rows that start as `blank`."""
+    for plane in range(rows.shape[0]):
+        for index in range(rows.shape[1]):
+            row = rows[plane, index]
+            for at in range(len(blank)):
+                row[at] = blank[at]
+            for channel in range(len(fields) if index < values.shape[1] else 0):
+                source = values[plane, index, channel]
+                for start in fields[channel]:
+                    field = row[start:]
+                    for column in range(len(columns)):
+                        field[columns[column]] = source[column]
 
 
 class Packing:
@@ -50,6 +67,14 @@ class Packing:
         start = self.channels * self.channel_stride + index * self.run
         return self._cells_of(rows)[:, :, np.newaxis, :, start : start + self.run]
 
+    def places(self, indices: tuple[int, ...]) -> tuple[Array, Array]:
+        """Offsets in a row, for `scatter`: of each column, and of these fields of each channel."""
+        row, columns = np.arange(self.row_stride, dtype=np.uintp), np.empty(self.width, np.uintp)
+        self.unpack(self.field(row[np.newaxis, np.newaxis], 0)[0, 0, 0], columns)
+        return columns, np.add.outer(
+            self.channel_stride * np.arange(self.channels), self.run * np.array(indices)
+        )
+
     def pack(self, field: Array, values: Array) -> None:
         for stored, columns in self._pieces(field, values):
             stored[...] = columns
@@ -60,9 +85,6 @@ class Packing:
 
     def _pieces(self, field: Array, values: Array) -> Iterator[tuple[Array, Array]]:
         """Views of the same pixels, in a field and in an array of shape (planes, rows, p, width)."""
-        raise NotImplementedError
-
-    def padding(self, field: Array) -> list[Array]:
         raise NotImplementedError
 
     def lanes(self, itemsize: int) -> int:
@@ -89,9 +111,6 @@ class Halves(Packing):
     def _pieces(self, field: Array, values: Array) -> Iterator[tuple[Array, Array]]:
         yield field[..., 0, : (self.width + 1) // 2], values[..., 0::2]
         yield field[..., 0, self.half : self.half + self.width // 2], values[..., 1::2]
-
-    def padding(self, field: Array) -> list[Array]:
-        return [field[..., (self.width + 1) // 2 : self.half], field[..., self.half + self.width // 2 :]]
 
     def lanes(self, itemsize: int) -> int:
         return self._lanes * 4 // itemsize
@@ -123,9 +142,6 @@ class Cells(Packing):
         )
         if rest:
             yield field[..., whole, :rest], values[..., -rest:]
-
-    def padding(self, field: Array) -> list[Array]:
-        return [field[..., -1, self.width - (self.cells - 1) * self.run :]]
 
     def lanes(self, itemsize: int) -> int:
         return self.run

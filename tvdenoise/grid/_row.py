@@ -40,8 +40,8 @@ class Step(NamedTuple):
     """The constants of one iteration."""
 
     rho: Any
-    lead: Any  # Aᵀᾱ = g + lead·(new g − g); 2 in the paper
-    relaxation: Any  # how far past the new iterate to go; 1 in the paper, and before a gap check
+    theta: Any  # Aᵀᾱ = new g + θ·(new g − g); 1 in the paper
+    keeps_g: Any  # needed where θ is not zero, in the iteration before that, and before a gap check
     stiffness: Any  # c = μ + stiffness·ρ; twice the degree, in the paper
     least_rho: Any  # with confidence an edge's ρ is scaled by μ, but stays above this
 
@@ -97,16 +97,19 @@ class Row:
         bound = self.layout.bounds[kind]
         return bound * self.factors[kind % len(self.factors)][at] if self.factors else bound
 
-    def ascend(self, kind: int, slot: Index, at: Index, difference: Vector, rho: Vector, step: Step) -> None:
+    def ascend(self, kind: int, slot: Index, at: Index, difference: Vector, rho: Vector) -> None:
         """α ← project(α + ρ·difference), for the dual stored at `slot`, whose difference starts `at`."""
-        dual = self.duals[kind][slot]
-        moved = (dual + difference * (rho * self.layout.pace[kind])).project(self.bound(kind, at))
-        self.duals[kind][slot] = difference.if_known(moved + (moved - dual) * (step.relaxation - 1.0), 0.0)
+        moved = self.duals[kind][slot] + difference * (rho * self.layout.pace[kind])
+        self.duals[kind][slot] = difference.if_known(moved.project(self.bound(kind, at)), 0.0)
 
     def descend(self, at: Index, divergence: Vector, step: Step) -> tuple[Vector, Vector]:
-        """The move from x to the node's proximal point, and 1/c. Renews g."""
-        pull, force = self.y[at] - self.x[at], self.g[at] + (divergence - self.g[at]) * step.lead
-        self.g[at] = divergence
+        """The move from x to the node's proximal point, and 1/c."""
+
+        def extrapolated() -> Vector:
+            before, self.g[at] = self.g[at], divergence
+            return divergence + (divergence - before) * step.theta
+
+        pull, force = self.y[at] - self.x[at], step.keeps_g.compute_if_set(extrapolated, divergence)
         if self.mu is None:
             mobility = 1.0 / (step.stiffness * step.rho + 1.0)
         else:

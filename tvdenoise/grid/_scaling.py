@@ -24,6 +24,7 @@ class Scaling:
     high: Array
     typical_confidence: float
     floor: float  # values nearer to zero count as rounded like one of this size
+    step: float  # the typical difference between neighbours
 
     @property
     def is_constant(self) -> bool:
@@ -39,11 +40,14 @@ def observed_pixels(problem: GridProblem) -> Array | None:
 
 def find_scaling(problem: GridProblem, observed: Array | None) -> Scaling:
     """From the observed pixels alone, of which there must be one."""
-    centres, lows, highs = [], [], []
+    centres, lows, highs, steps = [], [], [], []
     for channel in problem.values:
         values = channel if observed is None else channel[observed]
-        sample = values.flat[:: values.size // _SAMPLE | 1].astype(np.float64)
+        sample, following = (
+            values.flat[at :: values.size // _SAMPLE | 1].astype(np.float64) for at in (0, 1)
+        )
         centres.append(np.sum(sample / sample.size))
+        steps.append(2 * float(np.median(np.abs(sample / 2 - np.resize(following, sample.size) / 2))))
         values = values.ravel("K")  # interleaved channels are quicker to copy than to search
         lows.append(float(values.min()))
         highs.append(float(values.max()))
@@ -58,7 +62,7 @@ def find_scaling(problem: GridProblem, observed: Array | None) -> Scaling:
     centre = np.clip(np.where(np.abs(centres) < _FARTHEST_CENTRE * move, centres, 0.0), low, high)
     # A centre that float32 holds lets narrow types be converted without a detour through float64.
     centre = centre.astype(working_type(problem.values.dtype)).astype(np.float64)
-    return Scaling(centre, unit, low, high, typical, floor)
+    return Scaling(centre, unit, low, high, typical, floor, math.hypot(*steps))
 
 
 def _small_size(problem: GridProblem, observed: Array | None, move: float, unit: float) -> float:

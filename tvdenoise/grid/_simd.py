@@ -49,6 +49,14 @@ class Index:
         """What is traced within runs only if this is not zero."""
         return self.builder.if_then(cgutils.is_not_null(self.builder, self.value), likely=True)
 
+    def compute_if_set(self, compute: Callable[[], "Vector"], otherwise: "Vector") -> "Vector":
+        """What `compute` traces runs only if this is not zero."""
+        slots = [cgutils.alloca_once_value(self.builder, register) for register in otherwise.registers]
+        with self.if_set():
+            for slot, register in zip(slots, compute().registers, strict=True):
+                self.builder.store(register, slot)
+        return Vector(self.builder, [self.builder.load(slot) for slot in slots])
+
     def choose(self, yes: "Vector", no: float) -> "Vector":
         """`yes` if this is not zero."""
         is_set = cgutils.is_not_null(self.builder, self.value)
@@ -186,6 +194,15 @@ class Field:
     def __setitem__(self, offset: Index | int, vector: Vector) -> None:
         for address, register in zip(self._addresses(offset), vector.registers, strict=True):
             self.builder.store(register, address, align=4)
+
+    def prefetch(self, offset: Index | int) -> None:
+        """Ask for this vector to be brought into the second-level cache."""
+        byte, number = cgutils.voidptr_t, cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        for pointer in self.pointers:
+            address = self.builder.bitcast(self._shift(pointer, offset), byte)
+            self.builder.call(function, [address, number(0), number(2), number(1)])
 
     def lanes(self, count: Index) -> Iterator[Index]:
         """Emit a loop over the vectors that cover `count` elements; its body is traced once."""

@@ -8,16 +8,11 @@ import numpy as np
 
 from .._base import Array
 from . import _coarse, _flat, _sweep
+from ._checks import History, foretold_iterations, iterations_to_first_check, iterations_to_next_check
 from ._problem import Certificate, Controls, GridProblem
 from ._row import MOST_PULL, Sums
 from ._scaling import Scaling, observed_pixels
-from ._schedule import (
-    LatentSchedule,
-    Schedule,
-    adopt_duals_step,
-    foretold_iterations,
-    iterations_to_next_check,
-)
+from ._schedule import LatentSchedule, Schedule, TunedSchedule, adopt_duals_step, family
 from ._state import State
 
 DEFAULT_MAX_ITER = 100_000
@@ -26,16 +21,16 @@ _FLAT_TRIAL_ITERATIONS = 150
 _REPORT_SAMPLES = 300_000_000  # sample updates between two reports
 _LEAST_BETWEEN_REPORTS = 12  # iterations; with fewer, a large frame waits on main memory
 _ITERATIONS_PER_REWEIGHTING = 12
-_WARM_RHO = 0.1  # of the last ρ, to go on with under another weight
-_GIVEN_START_RHO = 25.0  # small ones would undo what a good start has settled
-_SLOW_GAP = 0.03  # at the first check
+_WARM_AGE = 0.1  # of the schedule's, to go on with under another weight
+_GIVEN_START_AGE = 60.0  # a small ρ would undo what a good start has settled
+_SLOW_ITERATIONS = 180  # foretold by the first check; twice as many for the trend penalty
 _MOST_SPARE = 30.0  # times tol
 _COARSE_TOL = 3.0  # times tol
 
 
 class Scheme(NamedTuple):
     matched: bool  # E0 is the checkerboard rather than empty
-    tuned: bool  # steps are accelerated and over-relaxed rather than as published
+    tuned: bool  # steps are accelerated rather than as published
 
 
 class Solver:
@@ -56,7 +51,7 @@ class Solver:
         self.is_cold = True
 
     def _load(self, dtype: type[np.floating]) -> None:
-        self.state = State(self.problem, self.scaling, self.scheme.matched, dtype, self.controls.workers)
+        self.state = State(self.problem, self.scaling, self.scheme.matched, dtype)
         self.state.load(self.problem, self.observed, self.controls.workers)
         if self.problem.log_scale is not None:
             self.state.reset_factors()
@@ -72,21 +67,26 @@ class Solver:
         has_latent = problem.confidence is not None and bool(
             np.any(problem.confidence < negligible, where=inside)
         )
-        self.schedule = (LatentSchedule if has_latent else Schedule)(self.state, self.scheme.tuned)
+        tuned = self.scheme.tuned
+        self.schedule: Schedule = (
+            LatentSchedule(self.state, tuned)
+            if has_latent
+            else (TunedSchedule if tuned else Schedule)(self.state)
+        )
 
     def change_weight(self, problem: GridProblem, controls: Controls) -> None:
         """Go on from here to the same data under other bounds."""
-        rho = self.schedule.rho
+        age = self.schedule.age
         self.state.set_bounds(problem)
         self._begin(problem, controls)
-        self.schedule.resume_at(rho * _WARM_RHO)
+        self.schedule.age = age * _WARM_AGE
         if problem.log_scale is not None:
             self.state.reset_factors()
 
     def resume_from(self, x: Array, duals: Array) -> None:
         """From the answer to nearly the same problem."""
         self._start_from(x, duals)
-        self.schedule.resume_at(_GIVEN_START_RHO)
+        self.schedule.age = _GIVEN_START_AGE
 
     def _start_from(self, x: Array, duals: Array) -> None:
         self.state.load_x(x, self.problem.mask, self.controls.workers)
@@ -97,7 +97,7 @@ class Solver:
     def duals(self) -> Array:
         state = self.state
         matched = np.zeros((state.planes, state.rows, state.channels, state.packing.half), state.memory.dtype)
-        _sweep.measure(state, self.controls.workers, matched)
+        _sweep.measure(state, self.controls.workers, matched_duals=matched)
         return state.store_duals(matched)
 
     def run(self) -> Certificate:
@@ -114,11 +114,12 @@ class Solver:
         return self._converge_log(problem.log_scale / self.scaling.unit)
 
     def _converge(self, own_tol: float) -> Certificate:
-        history: list[tuple[int, float]] = []
+        history: History = []
         tol = own_tol
         while True:
-            self._advance(iterations_to_next_check(history, tol))
-            sums = _sweep.measure(self.state, self.controls.workers)
+            sums = self._advance(
+                iterations_to_next_check(history, tol) if history else self._first_count(tol)
+            )
             tol = own_tol + self._spare_tol(sums)
             certificate = self._certify(sums, tol)
             flat = not certificate.converged and self._flat_is_better(sums)
@@ -132,8 +133,8 @@ class Solver:
             if certificate.converged or self.iterations >= self.max_iter:
                 return certificate
             history.append((self.iterations - self.restarted_at, gap))
-            self.schedule.balance(sums)
-            if self._is_slow(gap, tol):
+            self.schedule.learn(sums, history)
+            if self._is_slow(history, tol):
                 self._restart_from_coarse(tol)
                 history = []
             elif (patience := self.controls.patience) and foretold_iterations(history, tol) > patience:
@@ -142,6 +143,13 @@ class Solver:
                     return certificate
             self.is_cold = False
 
+    def _first_count(self, tol: float) -> int:
+        problem, scaling = self.problem, self.scaling
+        move = (sum(problem.bounds) / 2 + sum(problem.curvature or ())) / scaling.typical_confidence
+        return iterations_to_first_check(
+            family(self.state), move / scaling.step if scaling.step else math.inf, tol
+        )
+
     def _spare_tol(self, sums: Sums) -> float:
         other = self.controls.beside
         if other is None or other.excess is None or not sums.fit:
@@ -149,9 +157,12 @@ class Solver:
         spare = max(self.controls.tol * other.fit - other.excess, 0) * min(other.unit / self._unit, 1e6) ** 2
         return min(spare / sums.fit, _MOST_SPARE * self.controls.tol)
 
-    def _is_slow(self, gap: float, tol: float) -> bool:
+    def _is_slow(self, history: History, tol: float) -> bool:
         """Whether the first check foretells hundreds of iterations."""
-        far = gap > max(_SLOW_GAP, 100 * tol) and self.max_iter > 300
+        far = (
+            foretold_iterations(history, max(tol, 1e-4)) > _SLOW_ITERATIONS * self.state.reach
+            and self.max_iter > 300
+        )
         far &= max(self.state.layout.bounds) > 1e-5  # or else coarsening would smear a hot pixel
         far &= not isinstance(self.schedule, LatentSchedule)
         return far and self.is_cold and self.scheme.tuned and _coarse.can_coarsen(self.problem)
@@ -165,7 +176,7 @@ class Solver:
             self.state.load_x(x_slab, mask, 1, planes)
             self.state.load_duals(duals_slab, planes)
         _sweep.iterate(self.state, adopt_duals_step(), workers)
-        self.schedule.resume_at(0.0)
+        self.schedule.age = 0.0
         self.restarted_at = self.iterations
 
     def _solve_coarse(self, tol: float) -> tuple[Array, Array]:
@@ -186,13 +197,13 @@ class Solver:
         """
         state, controls = self.state, self.controls
         self._converge(max(controls.tol, 1e-3))
-        rho, moved, fit = self.schedule.rho, math.inf, 0.0
+        age, moved, fit = self.schedule.age, math.inf, 0.0
         previous = state.x.copy()
         while moved > controls.tol * fit and self.iterations < self.max_iter:
             _sweep.reweight(state, min(max(scale, 1e-30), 1e30), controls.workers)
-            self.schedule.resume_at(rho / 3)
-            self._advance(max(_ITERATIONS_PER_REWEIGHTING, self.iterations // 6))
-            fit = _sweep.measure(state, controls.workers).fit
+            self.schedule.age = age / 3
+            fit = self._advance(max(_ITERATIONS_PER_REWEIGHTING, self.iterations // 6)).fit
+            self._report()
             previous -= state.x
             moved = 0.5 * float(
                 np.sum(np.square(previous, out=previous), where=previous == previous, dtype=np.float64)
@@ -200,17 +211,18 @@ class Solver:
             previous[...] = state.x
         return Certificate(None, fit, self.iterations, moved <= controls.tol * fit, self._unit)
 
-    def _advance(self, count: int) -> None:
+    def _advance(self, count: int) -> Sums:
         steps = self.schedule.steps(min(count, self.max_iter - self.iterations))
         between_reports = max(
             _REPORT_SAMPLES // (self.state.samples * self.state.reach), _LEAST_BETWEEN_REPORTS
         )
-        parts = np.array_split(steps, -(-len(steps) // between_reports))
+        *parts, last = np.array_split(steps, -(-len(steps) // between_reports))
         for part in parts:
             _sweep.iterate(self.state, part, self.controls.workers)
             self.iterations += len(part)
-            if part is not parts[-1] or self.problem.log_scale is not None:
-                self._report()
+            self._report()
+        self.iterations += len(last)
+        return _sweep.measure(self.state, self.controls.workers, last)
 
     @property
     def _unit(self) -> float:
@@ -239,7 +251,7 @@ class Solver:
         self.state.widen()
         self.state.load(self.problem, self.observed, self.controls.workers, keep_x=beyond_rounding)
         if not beyond_rounding:
-            self.schedule.resume_at(0.0)
+            self.schedule.age = 0.0
 
     @cached_property
     def _flat_image(self) -> tuple[Array, float]:

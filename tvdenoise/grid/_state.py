@@ -10,15 +10,15 @@ import numpy as np
 from .._base import Array
 from ..runtime import map_threads
 from . import _buffers
-from ._packing import Cells, Halves
+from ._packing import Cells, Halves, scatter
 from ._problem import GridProblem
 from ._row import FIRST_DUAL, LEAST_MU, MU, Layout, X, Y, shared_fields
 from ._scaling import Scaling, fill_latent, working_type
 
-_CHUNK_SAMPLES = 1 << 16  # converted at a time, so that temporaries stay in the cache
+_CHUNK_SAMPLES = 1 << 17  # converted at a time, so that temporaries stay in the cache
 _LARGEST_BOUND = 1e15  # in working units: more than any flow, and its square fits float32
 _LEAST_SHARE = 1e-15  # of the largest bound: its square fits float32
-_CURVATURE_PACE = 0.42  # second differences are stiff, and would hold back the steps of the first
+_CURVATURE_PACE = 0.45  # second differences are stiff, and would hold back the steps of the first
 _OVERREAD = 128  # elements that the vectors at the very end may read beyond it
 _ALL = slice(None)
 
@@ -64,7 +64,6 @@ class State:
         scaling: Scaling,
         matched: bool,
         dtype: type[np.floating],
-        workers: int = 1,
     ) -> None:
         self.scaling, self.matched = scaling, matched
         packing = Halves if matched else Cells
@@ -111,30 +110,24 @@ class State:
             high=(),
             floor=scaling.floor / scaling.unit,
         )
-        self._clear(self._allocate(dtype), workers)
+        self._allocate(dtype)
+        self._is_loaded = False
 
-    def _clear(self, is_zero: bool, workers: int) -> None:
-        def clear(chunk: slice) -> None:
-            if not is_zero:
-                self._all[chunk] = 0
-            self._field(X, self._all[chunk, self.rows :])[...] = np.nan
+    def _blank_row(self) -> Array:
+        """With no pixel inside."""
+        row = np.zeros((1, 1, self.row_stride), self.memory.dtype)
+        self._field(X, row)[...] = self._field(Y, row)[...] = np.nan
+        return row.ravel()
 
-        if self._ghosts[1] > self.rows or not is_zero:
-            self._in_chunks(clear, len(self._all), workers, max(1, len(self._all) // (2 * workers)))
-        for ghost in (self._all[: self.reach], self._all[-self.reach :]):
-            self._field(X, ghost)[...] = np.nan
-
-    def _allocate(self, dtype: type[np.floating]) -> bool:
-        """Returns whether the memory is all zeros."""
+    def _allocate(self, dtype: type[np.floating]) -> None:
         size, itemsize = math.prod(self._ghosts), np.dtype(dtype).itemsize
         beyond = _OVERREAD if self.matched else self.packing.cell_size
-        padded, is_zero = _buffers.take(size + beyond, dtype)
+        padded = _buffers.take(size + beyond, dtype)
         padded[size:] = 0
         self.memory: Array = padded[:size]
         self._all = self.memory.reshape(self._ghosts)
         self._real = self._all[self.reach : -self.reach, : self.rows]
         self.layout = self.layout._replace(lanes=(0,) * self.packing.lanes(itemsize))
-        return is_zero
 
     def widen(self) -> None:
         """Go on in float64. The data must be loaded again to gain from it."""
@@ -183,21 +176,22 @@ class State:
         inside = None if mask is None else self._arranged(mask[np.newaxis])
         safe = self.memory.dtype == np.float32 and 1e-30 < unit < 1e30
         centre = (self.scaling.centre / unit).astype(working_type(values.dtype) if safe else np.float64)
-        first, *copies = (self._field(index)[planes] for index in indices)
+        rows, places = self._all[self.reach : -self.reach][planes], self.packing.places(indices)
+        blank = np.empty(0, self.memory.dtype) if self._is_loaded else self._blank_row()
+        if not self._is_loaded:
+            self._all[: self.reach] = self._all[-self.reach :] = blank
+            self._is_loaded = True
 
         def convert(chunk: slice) -> None:
             with np.errstate(all="ignore"):  # pixels outside may hold anything
                 working = np.multiply(source[chunk], 1 / unit, dtype=centre.dtype, order="C")
                 working -= centre[:, np.newaxis]
-            if inside is not None:
-                np.copyto(working, np.nan, where=~inside[chunk])
-            self.packing.pack(first[chunk], working)
-            for padding in self.packing.padding(first[chunk]):
-                padding[...] = np.nan
-            for copy in copies:
-                copy[chunk] = first[chunk]
+                if inside is not None:
+                    np.copyto(working, np.nan, where=~inside[chunk])
+                working = working.astype(self.memory.dtype, copy=False)
+            scatter(working, *places, blank, rows[chunk])
 
-        self._in_chunks(convert, len(first), workers)
+        self._in_chunks(convert, len(rows), workers)
 
     def load(
         self, problem: GridProblem, observed: Array | None, workers: int, *, keep_x: bool = False
@@ -208,10 +202,11 @@ class State:
             latent = ~observed if problem.mask is None else problem.mask & ~observed
             self.layout = self.layout._replace(latent=bool(latent.any()))
             values = fill_latent(values, observed) if self.layout.latent else values
+        self._load_values((Y,) if keep_x else (Y, X), values, problem.mask, workers)
+        if problem.confidence is not None and observed is not None:
             self._load_confidence(problem, observed, workers)
         if problem.radii is not None:
             self.packing.pack(self._shared_field(self._factors[0]), self._arranged(problem.radii[np.newaxis]))
-        self._load_values((Y,) if keep_x else (Y, X), values, problem.mask, workers)
         self.set_bounds(problem)
 
     def _load_confidence(self, problem: GridProblem, observed: Array, workers: int) -> None:

@@ -1,9 +1,10 @@
-"""The order in which rows are visited: a cache-blocked wavefront, in bands that threads share.
+"""The order in which rows are visited: a cache-blocked wavefront.
 
 Every row meets the same arithmetic on the same operands in any order, so the number of threads never shows
 in the result.
 """
 
+from functools import partial
 from itertools import pairwise
 from types import ModuleType
 
@@ -12,6 +13,7 @@ import numpy as np
 from .._base import Array
 from ..runtime import inline, kernel, map_threads
 from . import _differences, _matching
+from ._bands import share_out
 from ._row import Layout, Row, Step, Sums, Tally, Visit
 from ._simd import Field, Index, Vector, traced
 from ._state import State
@@ -22,42 +24,45 @@ _LEAST_STRIP = 24  # rows; shorter runs of memory end before the prefetcher has 
 _LEAST_BAND_SAMPLES = 30_000  # below this, waking a thread costs more than it saves
 _ROUND_SAMPLES = 400_000_000  # sample updates between two chances of Ctrl-C
 _SUMS = len(Sums._fields)
+_NO_STEPS = np.empty((0, len(Step._fields)))
 
 
 def iterate(state: State, steps: Array, workers: int) -> None:
     """Run an iteration for each row of `steps`, which holds the fields of `Step`."""
-    cuts = _cuts(state, workers)
+    _run(state, steps, workers, np.empty((0, _SUMS)), None)
+
+
+def measure(state: State, workers: int, steps: Array = _NO_STEPS, matched_duals: Array | None = None) -> Sums:
+    """The terms of the certificate, after any `steps`: they are summed while the rows are still in the cache.
+
+    E0's duals go into `matched_duals`, of shape (planes, rows, p, half).
+    """
+    sums = np.zeros((state.planes * state.rows, _SUMS))
+    _run(state, steps, workers, sums, matched_duals)
+    return Sums(*np.einsum("ij->j", sums).tolist())
+
+
+def _run(state: State, steps: Array, workers: int, sums: Array, matched_duals: Array | None) -> None:
+    """In rounds of stages. A stage is an iteration, or the measurement that follows the last."""
+    threads, stages = _threads(state, workers), len(steps) + bool(len(sums))
     longest = max(_WAVEFRONT_PLANES // state.reach, _ROUND_SAMPLES // state.samples)
-    if len(cuts) > 2:
-        longest = min(longest, (int(np.diff(cuts).min()) // state.reach - 1) // 2)
-    for part in np.array_split(steps, -(-len(steps) // longest)):
-        _round(state, part, cuts, workers)
+    if threads > 1:
+        longest = min(longest, (state.planes // threads // state.reach - 1) // 2)
+    rounds, size = -(-stages // longest), state.channels * state.layout.half
+    geometry: tuple[Array, int, int, int] = state.extents, state.origin, state.row_stride, state.reach
+
+    def advance(part: Array, spans: Array) -> None:
+        duals = np.empty(size, state.memory.dtype) if matched_duals is None else matched_duals.ravel()
+        outputs = sums, duals, size * (matched_duals is not None)
+        depth, strip = _blocking(state, len(spans))
+        _advance(state.memory, state.layout, part, spans, *geometry, depth, strip, *outputs)
+
+    for first, last in pairwise(stages * index // rounds for index in range(rounds + 1)):
+        share_out(partial(advance, steps[first:last]), state.planes, state.reach, last - first, threads)
 
 
-def _cuts(state: State, workers: int) -> list[int]:
-    planes = state.planes
-    bands = max(1, min(workers, state.samples // _LEAST_BAND_SAMPLES, planes // (7 * state.reach)))
-    return [planes * band // bands for band in range(bands + 1)]
-
-
-def _round(state: State, steps: Array, cuts: list[int], workers: int) -> None:
-    """Advance each band as far as it can go alone, which is a trapezoid, then the wedges between them."""
-    depth, strip = _blocking(state, len(steps))
-    geometry = (state.extents, state.origin, state.row_stride, state.reach, depth, strip)
-
-    def advance(regions: list[Array]) -> None:
-        for spans in regions:
-            _advance(state.memory, state.layout, steps, spans.clip(0, state.planes), *geometry)
-
-    done = state.reach * np.arange(len(steps))
-    due = done + state.reach
-    if len(cuts) == 2:
-        advance([np.tile([0, cuts[1], 0, cuts[1]], (len(steps), 1))])
-        return
-    bands = [[np.column_stack([a + done, b - due, a + due, b - due])] for a, b in pairwise(cuts)]
-    first, *inner, last = (np.column_stack([c - due, c + done, c - due, c + due]) for c in cuts)
-    map_threads(advance, bands, workers)
-    map_threads(advance, [[first, last], *([wedge] for wedge in inner)], workers)
+def _threads(state: State, workers: int) -> int:
+    return max(1, min(workers, state.samples // _LEAST_BAND_SAMPLES, state.planes // (7 * state.reach)))
 
 
 def _blocking(state: State, iterations: int) -> tuple[int, int]:
@@ -81,11 +86,17 @@ def _advance(
     reach: int,
     depth: int,
     strip: int,
+    sums: Array,
+    matched_duals: Array,
+    duals_stride: int,
 ) -> None:
-    """Iteration t updates the duals of planes spans[t, 0:2] and the pixels of planes spans[t, 2:4]."""
+    """Stage t updates the duals of planes spans[t, 0:2] and the pixels of planes spans[t, 2:4].
+
+    A stage beyond the steps measures the former.
+    """
     rows = extents.shape[1]
-    for first in range(0, len(steps), depth):
-        last = min(first + depth, len(steps))
+    for first in range(0, len(spans), depth):
+        last = min(first + depth, len(spans))
         lag = (last - first - 1) * reach
         start, stop = min(spans[first, 0], spans[last - 1, 0]), max(spans[first, 3], spans[last - 1, 3])
         for top in range(0, rows + lag, strip):
@@ -93,14 +104,21 @@ def _advance(
                 for t in range(first, last):
                     behind = (t - first) * reach
                     plane = front - behind
-                    step = Step(steps[t, 0], steps[t, 1], steps[t, 2], steps[t, 3], steps[t, 4])
                     duals, pixels = spans[t, 0] <= plane < spans[t, 1], spans[t, 2] <= plane < spans[t, 3]
-                    if not (duals or pixels):
-                        continue
-                    for row in range(max(top - behind, 0), min(top + strip - behind, rows)):
-                        visit = _visit(extents, origin, layout.across[0], row_stride, plane, row)
-                        if visit.start < visit.stop:
-                            _advance_row(memory, layout, (visit, step, duals, pixels))
+                    begin, end = max(top - behind, 0), min(top + strip - behind, rows)
+                    if t < len(steps) and (duals or pixels):
+                        step = Step(steps[t, 0], steps[t, 1], steps[t, 2] > 0, steps[t, 3], steps[t, 4])
+                        for row in range(begin, end):
+                            visit = _visit(extents, origin, layout.across[0], row_stride, plane, row)
+                            if visit.start < visit.stop:
+                                _advance_row(memory, layout, (visit, step, duals, pixels))
+                    elif duals:
+                        for row in range(begin, end):
+                            visit = _visit(extents, origin, layout.across[0], row_stride, plane, row)
+                            index = plane * rows + row
+                            _measure_row(
+                                memory, layout, (visit, sums, index, matched_duals, index * duals_stride)
+                            )
 
 
 @inline
@@ -109,49 +127,14 @@ def _visit(extents: Array, origin: int, plane_stride: int, row_stride: int, plan
     return Visit(at, (plane + row) & 1, extents[plane, row, 0], extents[plane, row, 1])
 
 
-def measure(state: State, workers: int, matched_duals: Array | None = None) -> Sums:
-    """The terms of the certificate. E0's duals go into `matched_duals`, of shape (planes, rows, p, half)."""
-    sums = np.empty((state.planes * state.rows, _SUMS))
-    size = state.channels * state.layout.half
-
-    def band(span: tuple[int, int]) -> None:
-        target = np.empty(size, state.memory.dtype) if matched_duals is None else matched_duals.ravel()
-        geometry = (*span, state.extents, state.origin, state.row_stride)
-        _measure(state.memory, state.layout, *geometry, sums, target, size * (matched_duals is not None))
-
-    map_threads(band, list(pairwise(_cuts(state, workers))), workers)
-    return Sums(*np.einsum("ij->j", sums).tolist())
-
-
-@kernel
-def _measure(
-    memory: Array,
-    layout: Layout,
-    start: int,
-    stop: int,
-    extents: Array,
-    origin: int,
-    row_stride: int,
-    sums: Array,
-    duals: Array,
-    duals_stride: int,
-) -> None:
-    for plane in range(start, stop):
-        for row in range(extents.shape[1]):
-            visit, index = (
-                _visit(extents, origin, layout.across[0], row_stride, plane, row),
-                plane * extents.shape[1] + row,
-            )
-            _measure_row(memory, layout, (visit, sums, index, duals, index * duals_stride))
-
-
 def reweight(state: State, scale: float, workers: int) -> None:
     """Majorise the log penalty of this scale at the current x."""
 
     def band(span: tuple[int, int]) -> None:
         _reweight(state.memory, state.layout, *span, state.extents, state.origin, state.row_stride, scale)
 
-    map_threads(band, list(pairwise(_cuts(state, workers))), workers)
+    threads = _threads(state, workers)
+    map_threads(band, list(pairwise(state.planes * cut // threads for cut in range(threads + 1))), threads)
 
 
 @kernel
