@@ -19,7 +19,7 @@ DEFAULT_MAX_ITER = 100_000
 _LEAST_FLOAT32_TOL = 1e-6
 _FLAT_TRIAL_ITERATIONS = 150
 _REPORT_SAMPLES = 300_000_000  # sample updates between two reports
-_LEAST_BETWEEN_REPORTS = 12  # iterations; with fewer, a large frame waits on main memory
+_PASS = 12  # stages between reports are a multiple of this; with fewer in a pass, a large frame waits on main memory
 _ITERATIONS_PER_REWEIGHTING = 12
 _WARM_AGE = 0.1  # of the schedule's, to go on with under another weight
 _GIVEN_START_AGE = 60.0  # a small ρ would undo what a good start has settled
@@ -213,10 +213,9 @@ class Solver:
 
     def _advance(self, count: int) -> Sums:
         steps = self.schedule.steps(min(count, self.max_iter - self.iterations))
-        between_reports = max(
-            _REPORT_SAMPLES // (self.state.samples * self.state.reach), _LEAST_BETWEEN_REPORTS
-        )
-        *parts, last = np.array_split(steps, -(-len(steps) // between_reports))
+        passes = max(_REPORT_SAMPLES // (self.state.samples * self.state.reach * _PASS), 1)
+        count = -(-(len(steps) + 1) // (passes * _PASS))  # the measurement is a stage too
+        *parts, last = np.array_split(steps, count)
         for part in parts:
             _sweep.iterate(self.state, part, self.controls.workers)
             self.iterations += len(part)

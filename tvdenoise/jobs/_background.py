@@ -21,7 +21,7 @@ def zero_regions(values: Array, spatial: tuple[int, ...]) -> Array:
         starts = along[:count].copy(order="K")
         for step in range(1, length):
             starts &= along[step : step + count]
-        for step in range(length):
+        for step in range(length if starts.any() else 0):
             marked[step : step + count] |= starts
     return regions
 

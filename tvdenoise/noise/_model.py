@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base import Array
 from ..grid import working_type
+from ..runtime import map_threads
 from . import _rician
 from ._level import Level
 from ._poisson import PhotonNoise
@@ -94,7 +95,7 @@ class NoiseModel:
         inside = stack.inside_all() if self.luma_chroma else stack.inside
         return replace(stack, values=np.moveaxis(values, 0, axis), inside=inside)
 
-    def decode(self, values: Array, sigma_map: Array | None) -> None:
+    def decode(self, values: Array, sigma_map: Array | None, workers: int = 1) -> None:
         """Turn a denoised frame, C-contiguous and of shape (p, *shape), back into the image's units in place.
 
         `sigma_map` is the encoded frame's.
@@ -102,16 +103,23 @@ class NoiseModel:
         maps = (
             None if sigma_map is None or self.kind != "rician" else _chunks(np.ascontiguousarray(sigma_map))
         )
-        with np.errstate(all="ignore"):
-            for index, chunk in enumerate(_chunks(values)):
-                if self.luma_chroma:
-                    chunk[...] = np.einsum("ji,jk", LUMA_CHROMA.astype(chunk.dtype), chunk)
-                for c, channel in enumerate(chunk):
-                    if self.photons is not None:
-                        channel[...] = self.photons[c].restore(channel)
-                    elif self.kind == "rician" and self.sigmas is not None and self.sigmas[c] > 0:
-                        sigma = self.sigmas[c] if maps is None else maps[index][c % len(maps[index])]
-                        channel[...] = _rician.remove_bias(channel, sigma)
+        chunks = _chunks(values)
+
+        def decode_quietly(index: int) -> None:
+            with np.errstate(all="ignore"):
+                decode_chunk(index, chunks[index])
+
+        def decode_chunk(index: int, chunk: Array) -> None:
+            if self.luma_chroma:
+                chunk[...] = np.einsum("ji,jk", LUMA_CHROMA.astype(chunk.dtype), chunk)
+            for c, channel in enumerate(chunk):
+                if self.photons is not None:
+                    channel[...] = self.photons[c].restore(channel)
+                elif self.kind == "rician" and self.sigmas is not None and self.sigmas[c] > 0:
+                    sigma = self.sigmas[c] if maps is None else maps[index][c % len(maps[index])]
+                    channel[...] = _rician.remove_bias(channel, sigma)
+
+        map_threads(decode_quietly, range(len(chunks)), workers)
 
     def restore_noisy(self, values: Array) -> None:
         """Undo `encode` exactly, in place, for a frame that was not denoised."""

@@ -26,13 +26,15 @@ def encode_frame(frame: Stack, plan: Plan, options: Options, origin: Array | Non
     )
 
 
-def finish_frame(frame: Stack, x: Array, target: Array, plan: Plan, gains: Array | None = None) -> None:
+def finish_frame(
+    frame: Stack, x: Array, target: Array, plan: Plan, gains: Array | None = None, workers: int = 1
+) -> None:
     """Decode the solvers' x into `target`, which may be x itself, and put back the pixels outside.
 
     `frame` has the values as they came, with the encoded frame's maps. `gains` are `light_gains` of a larger one.
     """
     if any(plan.weights) and plan.model.decodes:
-        plan.model.decode(x, frame.sigma_map)
+        plan.model.decode(x, frame.sigma_map, workers)
         plan.model.keep_light(x, light_gains(plan.model.light_sums(frame, x)) if gains is None else gains)
     if frame.inside is not None:
         for part in (slice(None),) if plan.model.luma_chroma else plan.recipe.parts:

@@ -87,8 +87,11 @@ def _solve_frame(
 ) -> list[Certificate]:
     transformed = any(plan.weights) and plan.model.decodes
     encoded = encode_frame(frame, plan, options, origin)
-    direct = target.dtype.kind == "f" and not transformed
-    x = target if direct else np.empty(frame.values.shape, working_type(frame.values.dtype))
+    exact = working_type(frame.values.dtype)
+    direct = (
+        (target.dtype == exact and target.flags.c_contiguous) if transformed else target.dtype.kind == "f"
+    )
+    x = target if direct else np.empty(frame.values.shape, exact)
     certificates: list[Certificate] = []
     # Smooth colour converges slowly and weighs little, so the brightness leaves it some of the gap.
     shares_gap = plan.model.luma_chroma and len(plan.weights) == 2 and plan.recipe.penalty != "log"
@@ -114,5 +117,6 @@ def _solve_frame(
         advance = partial(tracker.advance, tasks[0][-1], tasks[1], certificate.iterations, certificate.gap)
         plan.refinement.apply(encoded, x, origin, workers, advance)
         advance(1.0)
-    finish_frame(replace(frame, sigma_map=encoded.sigma_map, confidence=encoded.confidence), x, target, plan)
+    mapped = replace(frame, sigma_map=encoded.sigma_map, confidence=encoded.confidence)
+    finish_frame(mapped, x, target, plan, workers=workers)
     return certificates

@@ -71,7 +71,8 @@ class Refinement:
             )
             for stage, member, change in changes:
                 share = team.shares[member][stage] * (min(self.strength, 1) if stage >= FIRST_BLUR else 1)
-                scaled = np.multiply(change, share * self.sigma(team.channels[member]), dtype=x.dtype)
+                factor, reusable = share * self.sigma(team.channels[member]), change.dtype == x.dtype
+                scaled = np.multiply(change, factor, out=change if reusable else None, dtype=x.dtype)
                 np.add(guide[member], scaled, out=guide[member], where=True if inside is None else inside[0])
 
     def sigma(self, channel: int) -> float:
