@@ -36,7 +36,7 @@ def assert_alike(first, second):
         second.spacing,
         second.stored_dtype,
     )
-    np.testing.assert_allclose(first.data, second.data, atol=1)
+    np.testing.assert_allclose(first.data, second.data, atol=2)  # a tenth of σ
 
 
 @pytest.mark.parametrize("name", ["a.ome.zarr", "a.zarr", "a.tif", "a.npy"])

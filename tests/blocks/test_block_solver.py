@@ -19,7 +19,7 @@ def assert_certified(image, result, tol=1e-4, **options):
     return np.where(known, x, 0) - np.where(known, exact, 0)
 
 
-@pytest.mark.parametrize(("weight", "rounds"), [(0.04, 1), (0.3, 3), (3.0, 5)])
+@pytest.mark.parametrize(("weight", "rounds"), [(0.04, 1), (0.3, 2), (3.0, 5)])
 def test_no_seams_for_any_weight(tmp_path, weight, rounds):
     image = noisy((91, 117))
     result = run_in_blocks(image, tmp_path, 76**2, weight=weight)
@@ -42,32 +42,60 @@ def test_a_volume_with_uneven_blocks_has_no_more_error_at_faces_or_ends(tmp_path
         assert slices.max() < 0.005 * np.std(np.asarray(result.image) - image)
 
 
-def test_the_gap_is_the_whole_images_primal_minus_dual(tmp_path):
-    rng = np.random.default_rng(1)
-    image, mu, mask = (
-        noisy((2, 50, 61)).astype(float),
-        rng.uniform(0.5, 2, (50, 61)),
-        rng.random((50, 61)) > 0.1,
-    )
-    options = {"channel_axis": 0, "confidence": mu, "mask": mask, "penalty": "trend"}
-    result = run_in_blocks(image, tmp_path, 44**2, weight=0.2, tol=1e-3, **options)
+def gap_from_duals(result, image, weight, mask, mu):
+    """Primal minus dual, over the fit. The image has its channels first."""
     work, x = result.image.work, np.asarray(result.image)
-    assert result.image.rounds > 1
-    duals = work.read(work.duals, whole((50, 61)), result.image.rounds, np.float64) * work.units.unit
+    duals = work.read(work.duals, whole(mask.shape), result.image.rounds, np.float64) * work.units.unit
     penalty, flow = 0.0, np.zeros_like(x)
-    for dual, kind, bound in zip(duals, work.kinds, [0.2] * 2 + [0.2 * CURVATURE] * 3, strict=True):
-        difference, back = np.where(mask, x, np.nan), dual
+    for dual, kind in zip(duals, work.kinds, strict=True):
+        difference, back, bound = np.where(mask, x, np.nan), dual, weight * CURVATURE ** (len(kind) - 1)
         for axis in kind:
             difference = -np.diff(difference, axis=axis + 1, append=np.nan)
             back = np.diff(back, axis=axis + 1, prepend=0)
-        assert np.linalg.norm(dual, axis=0).max() <= bound
         assert not dual[np.isnan(difference)].any()
-        penalty += bound * np.nansum(np.linalg.norm(difference, axis=0))
+        for part in work.plan.recipe.parts:
+            assert np.linalg.norm(dual[part], axis=0).max() <= bound
+            penalty += bound * np.nansum(np.linalg.norm(difference[part], axis=0))
         flow += back
     fit = np.sum(mu * (x - image) ** 2) / 2
-    dual_value = np.sum(image * flow - flow**2 / mu / 2)
-    assert result.gap == pytest.approx((fit + penalty - dual_value) / fit, rel=0.01)
+    return (fit + penalty - np.sum(image * flow - flow**2 / mu / 2)) / fit
+
+
+@pytest.mark.parametrize(
+    ("options", "is_levelled"), [({"penalty": "trend"}, False), ({"channels": "separate"}, True)]
+)
+def test_the_gap_is_the_whole_images_primal_minus_dual(tmp_path, options, is_levelled):
+    rng = np.random.default_rng(1)
+    image = noisy((2, 50, 61)).astype(float) * [[[1]], [[0.5]]]
+    image[0, 20, 30] = 1e3  # beyond the bins
+    mu, mask = rng.uniform(0.5, 2, (50, 61)), rng.random((50, 61)) > 0.1
+    result = run_in_blocks(
+        image, tmp_path, 44**2, weight=0.4, tol=1e-3, channel_axis=0, confidence=mu, mask=mask, **options
+    )
+    assert result.image.rounds > 1 and any(tmp_path.glob("state/rounds/*levels*")) == is_levelled
+    assert result.gap == pytest.approx(gap_from_duals(result, image, 0.4, mask, mu), rel=0.01)
     assert result.gap <= 1e-3
+
+
+def test_levelling_saves_rounds_on_flat_regions_in_each_frame(tmp_path, monkeypatch):
+    disc = np.hypot(*np.ogrid[-60:60, -60:60]) < 45
+    image = np.stack([disc, 5 - 2.0 * disc]) + np.random.default_rng(0).normal(0, 0.2, (2, 120, 120))
+    levelled = run_in_blocks(image, tmp_path / "with", 64**2, weight=1.0, batch_axes=0)
+    assert_certified(image, levelled, batch_axes=0)
+    monkeypatch.setattr("tvdenoise.blocks._rounds.can_level", lambda _: False)
+    plain = run_in_blocks(image, tmp_path / "without", 64**2, weight=1.0, batch_axes=0)
+    assert levelled.image.rounds < plain.image.rounds
+
+
+def test_neighbours_agree_on_their_faces_after_one_round(tmp_path):
+    """So x is what the stitched duals say, as closely at the faces as within the blocks."""
+    image = noisy((91, 117)).astype(float)
+    result = run_in_blocks(image, tmp_path, 50**2, weight=0.1, tol=2e-3)
+    work = result.image.work
+    x, duals = (work.read(tiles, whole(image.shape), 1, np.float64) for tiles in (work.x, work.duals))
+    flow = sum(np.diff(dual[0], axis=axis, prepend=0) for axis, dual in enumerate(duals))
+    error = (x[0] + flow) * work.units.unit + work.units.centre[0] - image
+    assert result.image.rounds == 1 and np.abs(error).max() < 0.02
 
 
 def test_a_huge_weight_gives_each_frames_mean(tmp_path):

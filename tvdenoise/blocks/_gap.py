@@ -23,28 +23,27 @@ class Window:
     """One part's arrays, with a margin around the cells to measure. y and x are NaN where there is no pixel."""
 
     def __init__(
-        self,
-        y: Array,
-        mu: Array | None,
-        x: Array,
-        duals: Array,
-        kinds: list[Index],
-        bounds: Array,
-        isotropic: bool,
+        self, y: Array, mu: Array | None, x: Array, kinds: list[Index], bounds: Array, isotropic: bool
     ) -> None:
         self.shape = y.shape[1:]
         strides = np.cumprod((1, *self.shape[:0:-1]))[::-1]
-        steps = np.array([[*strides[list(kind)], 0][:2] for kind in kinds], np.intp)
-        flat = np.ascontiguousarray(np.ones(0) if mu is None else mu, x.dtype).ravel()
-        duals = np.ascontiguousarray(duals).reshape(len(kinds), len(x), -1)
-        self.arrays = y.reshape(len(y), -1), flat, x.reshape(len(x), -1), duals, steps, bounds, isotropic
+        self.steps = np.array([[*strides[list(kind)], 0][:2] for kind in kinds], np.intp)
+        self.y, self.x = y.reshape(len(y), -1), x.reshape(len(x), -1)
+        self.mu = np.ascontiguousarray(np.ones(0) if mu is None else mu, x.dtype).ravel()
+        self.bounds, self.isotropic = bounds, isotropic
 
-    def measure(self, cell: Box) -> Array:
-        """Of shape (channels, TERMS). An edge counts at its first pixel, and for the part's first channel."""
-        firsts = np.ix_(*(np.arange(span.start, span.stop) for span in cell[:-1]), [cell[-1].start])
-        rows = np.ravel_multi_index(firsts, self.shape).ravel()
-        sums = np.zeros((len(self.arrays[0]), TERMS))
-        _measure(*self.arrays, rows, np.empty((3, cell[-1].stop - cell[-1].start)), sums)
+    def rows(self, box: Box) -> Array:
+        """Where each of its rows starts, in the flat arrays."""
+        firsts = np.ix_(*(np.arange(span.start, span.stop) for span in box[:-1]), [box[-1].start])
+        return np.ravel_multi_index(firsts, self.shape).ravel()
+
+    def measure(self, duals: Array, cells: list[Box]) -> Array:
+        """Of shape (cells, channels, TERMS). An edge counts at its first pixel, and for the part's first channel."""
+        duals = np.ascontiguousarray(duals).reshape(len(self.steps), len(self.x), -1)
+        arrays = self.y, self.mu, self.x, duals, self.steps, self.bounds, self.isotropic
+        sums = np.zeros((len(cells), len(self.x), TERMS))
+        for cell, own in zip(cells, sums, strict=True):
+            _measure(*arrays, self.rows(cell), np.empty((3, cell[-1].stop - cell[-1].start)), own)
         return sums
 
 

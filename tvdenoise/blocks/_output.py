@@ -11,6 +11,7 @@ from ..grid import working_type
 from ..io import LazyArray
 from ..noise import Stack, light_gains, per_channel
 from ..pipeline import finish_frame
+from ._levelling import read_levelled
 from ._scheduler import Scheduler, Turn
 from ._tiles import Box, Index, extent, indices, overlap, whole, widened, within
 from ._work import Work
@@ -69,7 +70,7 @@ class Denoised(LazyArray):
     def _tv_answer(self, box: Box, exact: Any) -> Array:
         work, ndim = self.work, len(self.work.volume.axes.spatial)
         dtype = np.float64 if work.units.wide else exact
-        x = work.read(work.x, box, self.rounds, dtype)
+        x = read_levelled(work, box, self.rounds, dtype)
         levels = self.levels[tuple(span.start for span in box[:-ndim])]
         for channel, level in zip(x, levels, strict=True):
             if not np.isnan(level):

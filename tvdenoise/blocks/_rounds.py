@@ -1,9 +1,10 @@
 """Rounds of block solves, until the whole image's gap is within `tol`.
 
-The first solves each block with a halo and keeps its core. Stitched duals stay feasible, so the whole image's
-certificate can be summed over them, and usually that is the end. Further rounds are block ascent on the dual, over
-two tilings in turn, each of which has the other's faces in its middle. That converges to a dual optimum, where x is
-the one optimum and so has no jumps at faces: a jump across an edge whose dual is slack is a dual gradient.
+The first solves every other block with a halo and keeps its core, and then the rest between them. Stitched duals stay
+feasible, so the whole image's certificate can be summed over them, and usually that is the end. Further rounds are
+block ascent on the dual, over two tilings in turn, each of which has the other's faces in its middle. That converges
+to a dual optimum, where x is the one optimum and so has no jumps at faces: a jump across an edge whose dual is slack
+is a dual gradient.
 """
 
 import math
@@ -18,8 +19,9 @@ from .._result import Progress
 from ..grid import Certificate
 from ..options import Options
 from ._gap import EXCESS, FIT, MASS, SUM_U, SUM_UU, SUM_Y, SUM_YY, TERMS
+from ._levelling import can_level, level
 from ._scheduler import Scheduler
-from ._tasks import Round, measure_block, solve_block
+from ._tasks import Round, is_late, measure_block, solve_block
 from ._tiles import Box, Index, replacing, widened
 from ._work import Work
 
@@ -88,42 +90,67 @@ def converge(
 ) -> tuple[State, Verdict]:
     """Go on from whatever the work's folder holds."""
     state = _load(work)
-    while not _is_over(state, options):
-        _advance(work, state, options, scheduler, emit)
+
+    def report(fraction: float) -> None:
+        emit(Progress("solve", fraction, state.iterations, state.gaps[-1] if state.gaps else None))
+
+    while True:
+        if state.gaps:
+            verdict = _best_verdict(work, state, options.tol, scheduler, report)
+            if verdict.gap <= options.tol or _must_stop(state, options):
+                emit(Progress("solve", 1.0, state.iterations, verdict.gap))
+                return state, verdict
+        _advance(work, state, options, scheduler, report)
         _save(work, state)
-    emit(Progress("solve", 1.0, state.iterations, state.gaps[-1]))
-    return state, judge(work, state.sums)
 
 
-def _is_over(state: State, options: Options) -> bool:
-    if not state.gaps:
-        return False
+def _best_verdict(
+    work: Work, state: State, tol: float, scheduler: Scheduler, report: Callable[[float], None]
+) -> Verdict:
+    sums, number = state.sums, len(state.gaps)
+    if state.gaps[-1] > tol and can_level(work):
+        round_ = Round(work, number, np.float64 if _is_wide(work, state, number) else np.float32, 0)
+        sums = level(round_, sums, tol, scheduler, lambda: report(_done_after(number)))
+    return judge(work, sums)
+
+
+def _must_stop(state: State, options: Options) -> bool:
     best = int(np.argmin(state.gaps))
     stalled = len(state.gaps) - best > max(_PATIENCE, best // 2)
-    return state.gaps[-1] <= options.tol or state.iterations >= (options.max_iter or math.inf) or stalled
+    return state.iterations >= (options.max_iter or math.inf) or stalled
+
+
+def _done_after(rounds: int) -> float:
+    """Nobody knows how many rounds there will be, so each takes a part of what is left."""
+    return 1 - 0.2 / rounds if rounds else 0.0
+
+
+def _is_wide(work: Work, state: State, number: int) -> bool:
+    setbacks = _setbacks(state.gaps[: number - 1])
+    return work.units.wide or number > _NARROW_ROUNDS or (number > _EASY_ROUNDS and setbacks > 0)
 
 
 def _advance(
-    work: Work, state: State, options: Options, scheduler: Scheduler, emit: Callable[[Progress], None]
+    work: Work, state: State, options: Options, scheduler: Scheduler, report: Callable[[float], None]
 ) -> None:
     number, layout = len(state.gaps) + 1, work.layout
-    wide = work.units.wide or number > _NARROW_ROUNDS or (number > _EASY_ROUNDS and _setbacks(state) > 0)
-    apart = number == 1 and bool(layout.cut_axes)
+    wide, apart = _is_wide(work, state, number), number == 1 and bool(layout.cut_axes)
     most, patience = (_FIRST_ITERATIONS, _patience(work, options.tol)) if apart else (_LATER_ITERATIONS, None)
     most = min(most, options.max_iter - state.iterations) if options.max_iter else most
     round_ = Round(work, number, np.float64 if wide else np.float32, most, _relaxation(work, state), patience)
     heavy = wide or work.units.strong or number > 1
 
     def reporter(start: float, share: float) -> Callable[[float], None]:
-        """Nobody knows how many rounds there will be, so each takes a part of what is left."""
-        left, part = (1.0, 0.8) if number == 1 else (0.2 / (number - 1), 1 / number)
-        gap = state.gaps[-1] if state.gaps else None
-        return lambda done: emit(
-            Progress("solve", 1 - left + left * part * (start + share * done), state.iterations, gap)
-        )
+        before, after = _done_after(number - 1), _done_after(number)
+        return lambda done: report(before + (after - before) * (start + share * done))
 
-    items = _choose(work, state, options.tol)
-    state.iterations += max([1, *scheduler.map(solve_block, round_, items, reporter(0, 0.9), heavy=heavy)])
+    items, longest = _choose(work, state, options.tol), 1
+    late = [item for item in items if number == 1 and is_late(work, item[0])]
+    early = [item for item in items if number > 1 or not is_late(work, item[0])]
+    share = 0.9 * len(early) / max(len(items), 1)
+    for wave, progress in ((early, reporter(0, share)), (late, reporter(share, 0.9 - share))):
+        longest = max([longest, *scheduler.map(solve_block, round_, wave, progress, heavy=heavy)])
+    state.iterations += longest
     for cells, _ in items:
         state.versions[cells] = number
     with replacing(work.versions_path(number)) as file:
@@ -149,9 +176,9 @@ def _patience(work: Work, tol: float) -> int:
     return math.ceil(iterations * math.cbrt(1e-4 / tol))
 
 
-def _setbacks(state: State) -> int:
+def _setbacks(gaps: list[float]) -> int:
     """How often two rounds have gained nothing."""
-    return sum(now > 0.98 * before for before, now in zip(state.gaps, state.gaps[2:], strict=False))
+    return sum(now > 0.98 * before for before, now in zip(gaps, gaps[2:], strict=False))
 
 
 def _relaxation(work: Work, state: State) -> float:
@@ -161,7 +188,7 @@ def _relaxation(work: Work, state: State) -> float:
     """
     widest = max([2, *(work.layout.cells.counts[axis] for axis in work.layout.cut_axes)])
     factor = 2 / (1 + max(math.sin(math.pi / widest), _EASY_ROUNDS / (len(state.gaps) + 1)))
-    return 1 + max(factor - 1, 0) * 0.9 ** _setbacks(state)
+    return 1 + max(factor - 1, 0) * 0.9 ** _setbacks(state.gaps)
 
 
 def _shift(work: Work, number: int) -> Index:
@@ -181,7 +208,7 @@ def _choose(work: Work, state: State, tol: float) -> list[tuple[Box, float]]:
         return [(cells, _FIRST_SHARE * tol) for cells in work.layout.blocks()]
     verdict = judge(work, state.sums)
     # Inexact solves leave jumps of their own, so they tighten after each setback.
-    target = max(_LATER_SHARE * tol, min(verdict.gap / _GAIN, 1e-2)) * max(0.7 ** _setbacks(state), 0.01)
+    target = max(_LATER_SHARE * tol, min(verdict.gap / _GAIN, 1e-2)) * max(0.7 ** _setbacks(state.gaps), 0.01)
     # What is slow to settle is spread by blocks that have little gap of their own.
     allowed = tol * (_SETTLED_SHARE if number <= _EASY_ROUNDS else _SLOW_SHARE)
     return [

@@ -1,7 +1,7 @@
 """The work on one block. A task reads one round's files and writes the next's, so repeating it changes nothing."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -10,12 +10,14 @@ import numpy as np
 
 from .._base import Array
 from ..grid import Controls, GridProblem, solve_with_duals
+from ._faces import read_faces, save_faces
 from ._gap import Window
 from ._scheduler import Turn
 from ._tiles import Box, Index, extent, indices, overlap, replacing, whole, widened, within
 from ._work import Work
 
 Solved = tuple[Array, Array, int]  # x, the duals, the iterations
+Crossing = list[tuple[Any, Array]]  # places in a block's duals, and their values
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,11 @@ def solve_block(round_: Round, item: tuple[Box, float], turn: Turn) -> int:
     receipt = work.folder / "rounds" / f"{round_.number}-{'.'.join(str(span.start) for span in cells)}"
     if receipt.exists():
         return int(receipt.read_bytes())
-    core = work.layout.cells.covered_by(cells)
     controls = Controls(
         tol, round_.max_iter, turn.threads, report=lambda *_: turn.poll(), patience=round_.patience
     )
-    box, (x, duals, iterations) = (_solve_apart if round_.number == 1 else _ascend)(round_, core, controls)
+    solve = _ascend if round_.number > 1 else _solve_between if is_late(work, cells) else _solve_apart
+    box, (x, duals, iterations) = solve(round_, cells, controls)
     for index in indices(cells):
         cell: Any = (..., *within(work.layout.cells.tile(index), box)[1 - x.ndim :])
         work.x.write(index, x[cell], round_.number)
@@ -48,39 +50,56 @@ def solve_block(round_: Round, item: tuple[Box, float], turn: Turn) -> int:
     return iterations
 
 
-def _solve_apart(round_: Round, core: Box, controls: Controls) -> tuple[Box, Solved]:
+def is_late(work: Work, cells: Box) -> bool:
+    """Whether a block of the first round waits for its neighbours, as every other one does."""
+    return sum(cells[axis].start // 2 for axis in work.layout.cut_axes) % 2 == 1
+
+
+def _solve_apart(round_: Round, cells: Box, controls: Controls) -> tuple[Box, Solved]:
     """With a halo, as if nothing lay beyond it."""
-    work = round_.work
-    box = overlap(widened(core, work.layout.halo), whole(work.layout.cells.shape))
+    work, tiling = round_.work, round_.work.layout.cells
+    box = overlap(widened(tiling.covered_by(cells), work.layout.halo), whole(tiling.shape))
 
     def solve(problem: GridProblem, part: slice) -> Solved:
         x, duals, certificate = solve_with_duals(problem, controls)
         return x, _feasible(duals.astype(x.dtype, copy=False), problem), certificate.iterations
 
+    solved = _each_part(round_, box, solve)
+    save_faces(work, cells, solved[1], box)
+    return box, solved
+
+
+def _solve_between(round_: Round, cells: Box, controls: Controls) -> tuple[Box, Solved]:
+    """With the duals that its neighbours chose at its faces, so that nothing is lost between them."""
+    work = round_.work
+    box = work.layout.cells.covered_by(cells)
+
+    def solve(problem: GridProblem, part: slice) -> Solved:
+        within_box, crossing = _hold(work, problem, read_faces(work, cells, round_.dtype)[:, part])
+        x, duals, certificate = solve_with_duals(within_box, controls)
+        return (
+            x,
+            _feasible(_joined(duals.astype(x.dtype, copy=False), crossing), problem),
+            certificate.iterations,
+        )
+
     return box, _each_part(round_, box, solve)
 
 
-def _ascend(round_: Round, box: Box, controls: Controls) -> tuple[Box, Solved]:
-    """Maximise the whole image's dual over the differences within the box.
-
-    Those that cross its faces keep their duals, which act on the box as a change to its data.
-    """
+def _ascend(round_: Round, cells: Box, controls: Controls) -> tuple[Box, Solved]:
+    """Maximise the whole image's dual over the differences within the block."""
     work, before = round_.work, round_.number - 1
-    around = widened(box, work.margin)
-    inner = within(box, around)[-len(work.volume.axes.spatial) :]
+    box = work.layout.cells.covered_by(cells)
     old_x = work.read(work.x, box, before, round_.dtype)
 
     def solve(problem: GridProblem, part: slice) -> Solved:
         start, fit = old_x[part], _fit(problem, old_x[part])
-        frozen = work.read(work.duals, around, before, round_.dtype)[:, part]
-        free = _take_free(frozen[slice(None), slice(None), *inner], work.kinds)
-        _push(problem, frozen, work.kinds, inner)
-        within_box = problem
-        if problem.isotropic:  # what crosses a face takes up part of its pixel's ball
-            taken = _squared_radii(frozen[slice(None), slice(None), *inner], problem)
-            within_box = replace(problem, radii=np.sqrt((1 - taken).clip(min=0)).astype(round_.dtype))
-            del taken
-        del frozen  # the solver needs the room
+        around = work.read(work.duals, widened(box, work.margin), before, round_.dtype)[:, part]
+        free = _inner(work, around).copy()
+        within_box, crossing = _hold(work, problem, around)
+        del around  # the solver needs the room
+        for place, _ in crossing:
+            free[place] = 0
         # The solver measures its gap against the changed data, and ours is against the real data.
         share = min(fit / (_fit(problem, start) or math.inf), 1.0) or 1.0
         x, duals, certificate = solve_with_duals(
@@ -91,25 +110,40 @@ def _ascend(round_: Round, box: Box, controls: Controls) -> tuple[Box, Solved]:
             duals -= free
             duals *= round_.relaxation
             duals += free
-        del free
-        frozen = work.read(work.duals, box, before, round_.dtype)[:, part]
-        _take_free(frozen, work.kinds)
-        duals += frozen
-        return x, _feasible(duals, problem), certificate.iterations
+        return x, _feasible(_joined(duals, crossing), problem), certificate.iterations
 
     return box, _each_part(round_, box, solve)
 
 
-def _take_free(duals: Array, kinds: list[Index]) -> Array:
-    """Move the duals of the differences that lie wholly within the array to a new one."""
-    free = np.zeros(duals.shape, duals.dtype)
-    for source, target, kind in zip(duals, free, kinds, strict=True):
-        inside = (
-            slice(None),
-            *(slice(max(n - kind.count(axis), 0)) for axis, n in enumerate(source.shape[1:])),
-        )
-        target[inside], source[inside] = source[inside], 0
-    return free
+def _inner(work: Work, around: Array) -> Array:
+    """Without the margin."""
+    spans = (slice(margin, -margin) for margin in work.margin[len(work.volume.axes.batch) :])
+    return around[:, :, *spans]
+
+
+def _hold(work: Work, problem: GridProblem, around: Array) -> tuple[GridProblem, Crossing]:
+    """The problem that is left if the duals that cross the block's faces stay, and those of them that it stores.
+
+    They act as a change to its data, which is made in place. `around` has a margin, and is used up.
+    """
+    inner, crossing = _inner(work, around), []
+    for index, kind in enumerate(work.kinds):
+        ends = [max(size - kind.count(axis), 0) for axis, size in enumerate(problem.shape)]
+        inner[index][:, *(slice(end) for end in ends)] = 0
+        for axis in set(kind):
+            place: Any = (index, *(slice(None),) * (1 + axis), slice(ends[axis], None))
+            crossing.append((place, inner[place].copy()))
+    _push(problem, around, work.kinds, len(work.kinds[-1]))
+    if problem.isotropic:  # what crosses a face takes up part of its pixel's ball
+        radii = np.sqrt((1 - _squared_radii(inner, problem)).clip(min=0))
+        problem = replace(problem, radii=radii.astype(around.dtype))
+    return problem, crossing
+
+
+def _joined(duals: Array, crossing: Crossing) -> Array:
+    for place, values in crossing:
+        duals[place] = values
+    return duals
 
 
 def _each_part(round_: Round, box: Box, solve: Callable[[GridProblem, slice], Solved]) -> Solved:
@@ -133,17 +167,24 @@ def _fit(problem: GridProblem, x: Array) -> float:
         return float(np.sum(squares, where=True if problem.mask is None else problem.mask, dtype=np.float64))
 
 
-def _push(problem: GridProblem, duals: Array, kinds: list[Index], inner: Box) -> None:
-    """Subtract Dᵀα/μ from the problem's values, which lie at `inner` within the duals."""
-    flow = np.zeros_like(problem.values)
-    for field, kind in zip(duals, kinds, strict=True):
-        for count in range(len(kind) + 1):
-            for axes in combinations(kind, count):
-                moved = (slice(s.start - axes.count(a), s.stop - axes.count(a)) for a, s in enumerate(inner))
-                (np.subtract if count % 2 else np.add)(flow, field[(..., *moved)], out=flow)
-    if problem.confidence is not None:
-        np.divide(flow, problem.confidence, out=flow, where=problem.confidence > 0)
-    np.subtract(problem.values, flow, out=problem.values)
+def _push(problem: GridProblem, duals: Array, kinds: list[Index], margin: int) -> None:
+    """Subtract Dᵀα/μ from the problem's values. The duals have a margin, and act only that near to a face."""
+    rest = list(whole(problem.shape))
+    for axis, size in enumerate(problem.shape):
+        low, high = min(margin, size), max(size - margin, min(margin, size))
+        for span in (slice(0, low), slice(high, size)):
+            slab = (*rest[:axis], span, *rest[axis + 1 :])
+            flow = np.zeros_like(problem.values[:, *slab])
+            for field, kind in zip(duals, kinds, strict=True):
+                for count in range(len(kind) + 1):
+                    for axes in combinations(kind, count):
+                        shifts = (margin - axes.count(along) for along in range(len(slab)))
+                        moved = (slice(s.start + by, s.stop + by) for s, by in zip(slab, shifts, strict=True))
+                        (np.subtract if count % 2 else np.add)(flow, field[:, *moved], out=flow)
+            if problem.confidence is not None:
+                np.divide(flow, problem.confidence[slab], out=flow, where=problem.confidence[slab] > 0)
+            problem.values[:, *slab] -= flow
+        rest[axis] = slice(low, high)
 
 
 def _bounds(problem: GridProblem) -> Array:
@@ -182,11 +223,20 @@ def measure_block(round_: Round, cells: Box, turn: Turn) -> Array:
     work, tiling = round_.work, round_.work.layout.cells
     ndim, core = len(work.volume.axes.spatial), tiling.covered_by(cells)
     around = widened(core, work.margin)
-    known = overlap(around, whole(tiling.shape))
+    duals = work.read(work.duals, around, round_.number, round_.dtype)
+    places = [within(tiling.tile(index), around)[-ndim:] for index in indices(cells)]
+    windows = zip(read_windows(round_, core), work.plan.recipe.parts, strict=True)
+    sums: Array = np.concatenate([window.measure(duals[:, part], places) for window, part in windows], axis=1)
+    return sums.reshape(*extent(cells), *sums.shape[1:])
+
+
+def read_windows(round_: Round, core: Box) -> Iterator[Window]:
+    """Each part's data and x after this round, over the box and its margin."""
+    work = round_.work
+    ndim, around = len(work.volume.axes.spatial), widened(core, work.margin)
+    known = overlap(around, whole(work.layout.cells.shape))
     pads = [(a.start - b.start, b.stop - a.stop) for a, b in zip(known, around, strict=True)][-ndim:]
     x = work.read(work.x, around, round_.number, round_.dtype, beyond=np.nan)
-    duals = work.read(work.duals, around, round_.number, round_.dtype)
-    sums = []
     for problem, part in zip(work.problems(known, round_.dtype), work.plan.recipe.parts, strict=True):
         y = np.pad(problem.values, [(0, 0), *pads], constant_values=np.nan)
         if problem.mask is not None:
@@ -194,7 +244,4 @@ def measure_block(round_: Round, cells: Box, turn: Turn) -> Array:
             np.copyto(y, np.nan, where=outside)
             np.copyto(x[part], np.nan, where=outside)
         mu = None if problem.confidence is None else np.pad(problem.confidence, pads)
-        window = Window(y, mu, x[part], duals[:, part], work.kinds, _bounds(problem), problem.isotropic)
-        sums.append([window.measure(within(tiling.tile(index), around)[-ndim:]) for index in indices(cells)])
-    joined: Array = np.concatenate(sums, axis=1)
-    return joined.reshape(*extent(cells), *joined.shape[1:])
+        yield Window(y, mu, x[part], work.kinds, _bounds(problem), problem.isotropic)
