@@ -1,4 +1,4 @@
-"""Every real file through the command: unchanged at weight 0, and denoised with the defaults."""
+"""Every real file through the command: unchanged at weight 0, and each picture denoised with the defaults."""
 
 import json
 from pathlib import Path
@@ -15,6 +15,8 @@ from PIL import Image
 REAL = Path(__file__).resolve().parents[3] / "shared" / "real-files"
 pytestmark = pytest.mark.skipif(not REAL.is_dir(), reason="../shared/real-files is absent")
 FOLDERS = ["pngsuite", "jpeg_exif", "tiff", "imagej", "nifti", "dicom"]
+# The rest show the same pictures, turned, interlaced, or with other chunks.
+DISTINCT = {"pngsuite": ["basn*", "tb*", "s0?n*"], "jpeg_exif": ["Portrait_6*"]}
 PLACE = (
     "ImagePositionPatient",
     "ImageOrientationPatient",
@@ -45,9 +47,9 @@ def pixels_and_geometry(path):
         return pixels, [image.info.get("dpi"), image.getexif().get(274)]
 
 
-def pairs(folder, *flags):
-    tvdenoise("batch", REAL / folder, "out", "--recursive", *flags)
-    for path in sorted(path for path in (REAL / folder).rglob("*") if path.is_file()):
+def pairs(folder, *flags, patterns=("*",)):
+    tvdenoise("batch", REAL / folder, "out", "--recursive", *flags, *(f"--pattern={one}" for one in patterns))
+    for path in sorted(path for one in patterns for path in (REAL / folder).rglob(one) if path.is_file()):
         copy = "out" / path.relative_to(REAL / folder)
         (old, geometry), (new, kept) = pixels_and_geometry(path), pixels_and_geometry(copy)
         np.testing.assert_equal([new.shape, new.dtype, kept], [old.shape, old.dtype, geometry], path.name)
@@ -62,7 +64,7 @@ def test_weight_0_changes_nothing(folder):
 
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_defaults_denoise(folder):
-    changes = [change for _, change in pairs(folder)]
+    changes = [change for _, change in pairs(folder, patterns=DISTINCT.get(folder, ["*"]))]
     items = json.loads(Path("out/tvdenoise-report.json").read_text())["items"]
     assert all(item["converged"] for item in items)
     assert any(changes) or all("so little noise" in " ".join(item["notes"]) for item in items)

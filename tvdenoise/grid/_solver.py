@@ -23,7 +23,7 @@ _PASS = 12  # stages between reports are a multiple of this; with fewer in a pas
 _ITERATIONS_PER_REWEIGHTING = 12
 _WARM_AGE = 0.1  # of the schedule's, to go on with under another weight
 _GIVEN_START_AGE = 60.0  # a small ρ would undo what a good start has settled
-_SLOW_ITERATIONS = 180  # foretold by the first check; twice as many for the trend penalty
+_SLOW_ITERATIONS = {"tv": 180, "trend": 360, "round": 180}  # by family, as the first check foretells them
 _MOST_SPARE = 30.0  # times tol
 _COARSE_TOL = 3.0  # times tol
 
@@ -160,7 +160,7 @@ class Solver:
     def _is_slow(self, history: History, tol: float) -> bool:
         """Whether the first check foretells hundreds of iterations."""
         far = (
-            foretold_iterations(history, max(tol, 1e-4)) > _SLOW_ITERATIONS * self.state.reach
+            foretold_iterations(history, max(tol, 1e-4)) > _SLOW_ITERATIONS[family(self.state)]
             and self.max_iter > 300
         )
         far &= max(self.state.layout.bounds) > 1e-5  # or else coarsening would smear a hot pixel
