@@ -15,8 +15,8 @@ from tvdenoise.grid._simd import traced
 from tvdenoise.grid._state import State
 from tvdenoise.runtime import map_threads
 
-OPERATIONS = 23  # per pixel and iteration, counted in the AVX-512 assembly; a fused multiply-add is one
-BYTES = 32  # 4.5 floats read and 3.5 written, if every iteration went through main memory
+OPERATIONS = 20  # per pixel and iteration with θ = 0, counted in `_matching`; a fused multiply-add is one
+BYTES = 24  # 3.5 floats read and 2.5 written, if every iteration went through main memory
 SIDE, ITERATIONS = 4000, 60
 CHAINS, LINKS, REPEATS = 12, 32, 400_000
 

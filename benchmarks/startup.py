@@ -119,10 +119,12 @@ def jpeg(quick: bool) -> Iterator[Row]:
 
 
 def tests(quick: bool) -> Iterator[Row]:
+    """The README's command. It installs only the extra `test`; with napari there are more tests."""
     yield "command, from a cold kernel cache", "s"
-    command = [sys.executable, "-m", "pytest", *(["tests/test_layout.py"] if quick else [])]
+    chosen = ["tests/test_layout.py"] if quick else []
+    command = [sys.executable, "-m", "pytest", "-n", "auto", "--dist", "loadfile", *chosen]
     with tempfile.TemporaryDirectory() as folder:
-        environment = installed_environment(Path(folder)) | {"NUMBA_CACHE_DIR": folder}
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
         run = partial(
             subprocess.run, command, cwd=SAMPLES.parent, env=environment, capture_output=True, check=True
         )

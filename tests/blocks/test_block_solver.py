@@ -80,10 +80,10 @@ def test_the_gap_is_the_whole_images_primal_minus_dual(tmp_path, options, is_lev
 def test_levelling_saves_rounds_on_flat_regions_in_each_frame(tmp_path, monkeypatch):
     disc = np.hypot(*np.ogrid[-60:60, -60:60]) < 45
     image = np.stack([disc, 5 - 2.0 * disc]) + np.random.default_rng(0).normal(0, 0.2, (2, 120, 120))
-    levelled = run_in_blocks(image, tmp_path / "with", 64**2, weight=1.0, batch_axes=0)
+    levelled = run_in_blocks(image, tmp_path / "with", 100**2, weight=1.0, batch_axes=0)
     assert_certified(image, levelled, batch_axes=0)
     monkeypatch.setattr("tvdenoise.blocks._rounds.can_level", lambda _: False)
-    plain = run_in_blocks(image, tmp_path / "without", 64**2, weight=1.0, batch_axes=0)
+    plain = run_in_blocks(image, tmp_path / "without", 100**2, weight=1.0, batch_axes=0)
     assert levelled.image.rounds < plain.image.rounds
 
 

@@ -62,6 +62,7 @@ INPUTS = [imagej, photo, floats, companion, stage_position, scan, zeiss]
 
 
 def judged_xml(xml):
+    require_module("lxml")  # ome-types may have come with another package, and cannot validate alone
     return require_module("ome_types").from_xml(xml, validate=True)
 
 
