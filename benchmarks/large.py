@@ -61,18 +61,18 @@ def run_here(path: Path, kind: str, memory: int) -> None:
             time.sleep(0.01)
 
     threading.Thread(target=watch, daemon=True).start()
-    array, gaps = zarr.open_array(path, mode="r"), set()
+    array, counts = zarr.open_array(path, mode="r"), set()
 
-    def note_gap(progress) -> None:
-        """A round starts from the gap of the one before, or from none."""
-        if progress.stage == "solve" and progress.fraction < 1:
-            gaps.add(progress.gap)
+    def note_count(progress) -> None:
+        """Each round adds to the iterations."""
+        if progress.stage == "solve" and progress.iteration:
+            counts.add(progress.iteration)
 
     tvdenoise.denoise(array[:20, :20, :20], 0.1)  # loads the kernels
     image = array if memory else array[...]
     start = time.perf_counter()
     if memory:
-        options = Options(weight=WEIGHTS[kind], callback=note_gap)
+        options = Options(weight=WEIGHTS[kind], callback=note_count)
         output = path.with_name("out.zarr")
         like = read_source(find_sources(path)[0], lazy=True)
         result = denoise_to_store(image, options, output, like=like, memory=memory, overwrite=True)[0]
@@ -81,7 +81,7 @@ def run_here(path: Path, kind: str, memory: int) -> None:
     seconds = time.perf_counter() - start
     with suppress(OSError):  # Linux knows the true peak
         peak.append(1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]))
-    figures = {"ns": 1e9 * seconds / array.size, "peak": max(peak), "rounds": len(gaps)}
+    figures = {"ns": 1e9 * seconds / array.size, "peak": max(peak), "rounds": len(counts)}
     print(json.dumps(figures | {"gap": result.gap, "iterations": result.iterations}))
 
 
