@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from block_runs import loopback_cluster
+from block_runs import loopback_cluster, move_the_search
 from command_line import tvdenoise
 from PIL import Image
 from series_scenes import error, still, with_noise
@@ -42,7 +42,8 @@ def test_blocks_agree_with_memory_and_show_no_seam():
     assert result.weight == whole.weight and np.abs(result.image[...] - whole.image).max() < 0.05
 
 
-def test_an_interrupted_run_resumes(monkeypatch):
+@pytest.mark.parametrize("drift", [1, 1.02])
+def test_an_interrupted_run_resumes(monkeypatch, drift):
     solved, denoise_piece = [], _pooled.denoise_piece
 
     def counted(reader, piece, *rest):
@@ -54,6 +55,7 @@ def test_an_interrupted_run_resumes(monkeypatch):
     monkeypatch.setattr(_pooled, "denoise_piece", counted)
     with pytest.raises(KeyboardInterrupt):
         in_blocks(SERIES, pool_axis=0, workers=1)
+    move_the_search(monkeypatch, drift)
     result = in_blocks(SERIES, pool_axis=0, workers=1)
     assert "Resumed an interrupted run." in result._notes and solved.count(solved[0]) == 1
     assert error(result.image[...], CLEAN) < 0.33

@@ -1,5 +1,6 @@
 """Runs into a store: what they write, and what an interruption leaves."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
-from block_runs import noisy, shrink_blocks
+from block_runs import move_the_search, noisy, shrink_blocks
 
 import tvdenoise
 from tvdenoise.blocks import _tasks
@@ -83,6 +84,39 @@ def test_other_data_or_options_start_afresh(tmp_path, image, weight):
     result, _ = denoise_to_store(image, Options(weight), tmp_path / "a.zarr")
     assert "afresh" in result._notes[-1]
     np.testing.assert_allclose(zarr.open(tmp_path / "a.zarr"), tvdenoise.denoise(image, weight), atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"noise": "poisson"}, {"channel_axis": 0, "channels": "separate"}], ids=str
+)
+def test_an_earlier_release_s_automatic_weight_is_kept(tmp_path, monkeypatch, solves, options):
+    image = np.stack([IMAGE, 2 * IMAGE]) + 5
+    with monkeypatch.context() as earlier:
+        move_the_search(earlier, 1.02)
+        unbroken, _ = denoise_to_store(image, Options(**options), tmp_path / "a.zarr")
+        with pytest.raises(Cancelled):
+            denoise_to_store(image, Options(**options, callback=cancel_at("write", 0)), tmp_path / "b.zarr")
+    identity = tmp_path / "b.zarr.partial" / "state" / "identity.json"
+    facts = json.loads(identity.read_text())
+    del facts["asked"]
+    identity.write_text(json.dumps(facts))
+    solves.clear()
+    resumed, _ = denoise_to_store(image, Options(**options), tmp_path / "b.zarr")
+    assert not solves and resumed.weight == unbroken.weight
+    np.testing.assert_array_equal(zarr.open(tmp_path / "b.zarr"), zarr.open(tmp_path / "a.zarr"))
+
+
+@pytest.mark.parametrize(
+    ("image", "options", "drift"),
+    [(IMAGE, {"strength": 1.02}, 1), (IMAGE, {"sigma": 0.2}, 1), (IMAGE + 1, {}, 1.02), (IMAGE, {}, 1.3)],
+)
+def test_a_stored_weight_serves_no_other_problem(tmp_path, monkeypatch, image, options, drift):
+    with monkeypatch.context() as earlier, pytest.raises(Cancelled):
+        move_the_search(earlier, drift)
+        denoise_to_store(IMAGE, Options(callback=cancel_at("write", 0)), tmp_path / "a.zarr")
+    result, _ = denoise_to_store(image, Options(**options), tmp_path / "a.zarr")
+    assert "afresh" in result._notes[-1]
+    assert result.weight == pytest.approx(tvdenoise.solve(image, **options).weight)
 
 
 @pytest.mark.parametrize("name", ["a.zarr", "a.ome.zarr", "a.tif", "a.nii.gz", "a.npy"])

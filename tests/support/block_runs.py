@@ -8,6 +8,7 @@ import numpy as np
 from tvdenoise.blocks._layout import make_layout
 from tvdenoise.blocks._run import prepare_blocks, run_blocks
 from tvdenoise.options._options import Options
+from tvdenoise.pipeline import _weights
 
 
 def noisy(shape):
@@ -26,6 +27,12 @@ def run_in_blocks(image, folder, pixels, client=None, **options):
 
 def shrink_blocks(monkeypatch, pixels):
     monkeypatch.setattr("tvdenoise.blocks._run.make_layout", lambda axes, _: make_layout(axes, pixels))
+
+
+def move_the_search(monkeypatch, factor):
+    """As another release's would end at another weight."""
+    search = _weights._search
+    monkeypatch.setattr(_weights, "_search", lambda *args: np.multiply(search(*args), (factor, 1)).tolist())
 
 
 @contextmanager

@@ -5,6 +5,7 @@ the duals are good enough, and a round evens them out over one block only. But a
 penalty is linear in φ. So the best φ is an isotonic regression on a histogram of x, which levels such regions at once.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
@@ -17,11 +18,10 @@ from ..runtime import inline, kernel
 from ._gap import EXCESS, FIT, MASS, SUM_Y
 from ._scheduler import Scheduler, Turn
 from ._tasks import Round, read_windows
-from ._tiles import Box, Index, replacing, widened, within
+from ._tiles import Box, Index, extent, replacing, widened, within
 from ._work import Work
 
 _BINS = 1 << 15  # values beyond them stay as they are
-_BLOCKS_AT_ONCE = 64  # whose histograms are held
 # Per bin, with its pixels at its middle: Σμ, Σμ(y − middle), and the penalty's slope in the bin's level.
 _MASS, _RESIDUAL, _SLOPE = range(3)
 
@@ -101,8 +101,11 @@ def _censuses(
 ) -> Iterator[tuple[Index, list[_Census]]]:
     """Each block's frame, and its census of each channel."""
     blocks, batch = round_.work.layout.blocks(), len(round_.work.volume.axes.batch)
-    for start in range(0, len(blocks), _BLOCKS_AT_ONCE):
-        some = blocks[start : start + _BLOCKS_AT_ONCE]
+    # A bin takes 32 bytes, so the histograms that are held take less than solving one block did.
+    pixels = math.prod(extent(round_.work.layout.cells.covered_by(blocks[0])))
+    at_once = max(pixels // (2 * _BINS), scheduler.slots)
+    for start in range(0, len(blocks), at_once):
+        some = blocks[start : start + at_once]
         frames = [tuple(span.start for span in cells[:batch]) for cells in some]
         items = [(cells, scales[frame]) for cells, frame in zip(some, frames, strict=True)]
         yield from zip(frames, scheduler.map(_count_block, round_, items, lambda _: poll()), strict=True)

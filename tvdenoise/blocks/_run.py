@@ -1,10 +1,7 @@
 """A whole run by blocks: check, copy in, plan from samples, then the rounds."""
 
-import json
 import math
-import re
 import shutil
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from .._result import Progress, Result
 from ..grid import MOST_CHANNELS, Certificate
 from ..options import Options
@@ -30,13 +26,11 @@ from ..runtime import usable_cores
 from ._layout import Budget, Layout, bytes_per_pixel, find_budget, make_layout
 from ._output import Denoised
 from ._pooled import lay_out, mapper_for, solve_pieces
+from ._resuming import identity_of, identity_of_pooled, resume_or_clear
 from ._rounds import converge
 from ._scheduler import Scheduler
-from ._tiles import replacing
 from ._volume import Volume, as_source, copy_in, find_maps
 from ._work import Work, find_units
-
-_STATE_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -112,16 +106,14 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
     if plan.pool is not None and any(plan.weights):
         del sample
         return _run_pooled(job, volume, plan, checksums, scheduler)
-    work = Work(
-        volume,
-        plan,
-        _layout_under(plan, job),
-        find_units(sample, plan, options.tol),
-        folder / "state",
-        options.despike and plan.model.sigmas is not None,
-    )
+    despike = options.despike and plan.model.sigmas is not None
+    units = find_units(sample, plan, options.tol)
+    work = Work(volume, plan, _layout_under(plan, job), units, folder / "state", despike)
     del sample
-    notes = _adopt_or_clear(work, options, checksums)
+    plan, notes = resume_or_clear(
+        work.folder, plan, options, lambda one: identity_of(replace(work, plan=one), options, checksums)
+    )
+    work = replace(work, plan=plan)
     certificate, rounds, levels = Certificate(0.0, 0.0, 0, True), 0, np.empty(0)
     if any(plan.weights):
         state, verdict = converge(work, options, scheduler, job.emit)
@@ -137,16 +129,12 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
 def _run_pooled(
     job: BlockJob, volume: Volume, plan: Plan, checksums: dict[str, int], scheduler: Scheduler
 ) -> Result:
-    work, pieces = lay_out(volume, plan, job.options, job.budget.task, scheduler.folder / "state")
-    # All that is chosen follows from the data and the options, so long as the release is the same.
-    settings = repr(replace(work.options, workers=None)), plan.model.sigmas, volume.axes, volume.image.dtype
-    identity = {
-        "version": _STATE_VERSION,
-        "checksums": checksums,
-        "problem": "pooled",
-        "solution": repr((__version__, settings, plan.weights, work.answer.tiling, pieces[0].box)),
-    }
-    notes = _keep_state(work.folder, identity)
+    folder = scheduler.folder / "state"
+    work, pieces = lay_out(volume, plan, job.options, job.budget.task, folder)
+    plan, notes = resume_or_clear(
+        folder, plan, job.options, lambda one: identity_of_pooled(replace(work, plan=one), pieces, checksums)
+    )
+    work = replace(work, plan=plan)
     certificate, image, correction = solve_pieces(work, pieces, scheduler, job.reporter("solve"))
     return make_result(image, plan.with_notes(*notes), certificate, job.options, correction)
 
@@ -157,52 +145,3 @@ def _layout_under(plan: Plan, job: BlockJob) -> Layout:
         return job.layout
     pixels = int(job.budget.task / bytes_per_pixel(job.recipe, job.options, has_levels=True))
     return max(job.layout, make_layout(job.recipe.axes, pixels), key=lambda one: math.prod(one.cells.counts))
-
-
-def _adopt_or_clear(work: Work, options: Options, checksums: dict[str, int]) -> list[str]:
-    """Keep the state only if it came from the same data and all the same choices. Returns what to tell the user."""
-    plan, volume = work.plan, work.volume
-    problem = (
-        volume.axes,
-        volume.image.dtype,
-        plan.recipe,
-        plan.weights,
-        plan.model.sigmas,
-        plan.model.photons,
-    )
-    identity = {
-        "version": _STATE_VERSION,
-        "tvdenoise": __version__,
-        "checksums": checksums,
-        "problem": repr(problem),
-        "solution": repr((work.layout, work.units, options.tol, options.max_iter)),
-    }
-    if plan.model.levels or work.despike:
-        knots = (np.append(one.by_brightness, one.by_place) for one in plan.model.levels if one is not None)
-        identity["levels"] = [work.despike, *(zlib.crc32(one.tobytes()) for one in knots)]
-    return _keep_state(work.folder, identity)
-
-
-def _keep_state(folder: Path, identity: dict[str, Any]) -> list[str]:
-    """Clear the folder unless it was written under this identity."""
-    text, path = json.dumps(identity).encode(), folder / "identity.json"
-    interrupted = path.exists()
-    if interrupted and _essence(path.read_bytes()) == _essence(text):
-        return ["Resumed an interrupted run."]
-    path.unlink(missing_ok=True)
-    if folder.exists():
-        shutil.rmtree(folder)
-    folder.mkdir()
-    with replacing(path) as file:
-        file.write(text)
-    return ["An interrupted run had other data, options or memory, so this one started afresh."] * interrupted
-
-
-def _essence(identity: bytes) -> dict[str, Any] | None:
-    """Without what leaves the state as it is: the release that wrote it, and its estimate of σ."""
-    try:
-        facts = json.loads(identity)
-        problem = re.sub(r", (None|\([^()]*\))(, (None|\(PhotonNoise.*\))\))$", r"\2", facts["problem"])
-    except (ValueError, KeyError, TypeError):
-        return None
-    return facts | {"problem": problem, "tvdenoise": None}

@@ -1,0 +1,115 @@
+"""Whether a run goes on with the state that an interrupted one left: only if it is of the same problem."""
+
+import json
+import math
+import re
+import shutil
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..options import Options
+from ..pipeline import Plan, is_map
+from ..pipeline.pool import Piece
+from ._pooled import PooledWork
+from ._tiles import replacing
+from ._work import Work
+
+Identity = dict[str, Any]
+
+_STATE_VERSION = 1
+_DRIFT = 0.1  # of an automatic weight between releases; another seed can move it further
+_SIGMAS = re.compile(r", (None|\([^()]*\))(, (None|\(PhotonNoise.*\))\))$")
+_WEIGHTS = re.compile(r"\((\d[\d.e+, -]*)\), (?:None\)|\(PhotonNoise|Tiling)")
+
+
+def identity_of(work: Work, options: Options, checksums: dict[str, int]) -> Identity:
+    plan, volume = work.plan, work.volume
+    problem = (
+        volume.axes,
+        volume.image.dtype,
+        plan.recipe,
+        plan.weights,
+        plan.model.sigmas,
+        plan.model.photons,
+    )
+    identity = {
+        "version": _STATE_VERSION,
+        "tvdenoise": __version__,
+        "checksums": checksums,
+        "problem": repr(problem),
+        "solution": repr((work.layout, work.units, options.tol, options.max_iter)),
+    }
+    if plan.model.levels or work.despike:
+        knots = (np.append(one.by_brightness, one.by_place) for one in plan.model.levels if one is not None)
+        identity["levels"] = [work.despike, *(zlib.crc32(one.tobytes()) for one in knots)]
+    return identity
+
+
+def identity_of_pooled(work: PooledWork, pieces: list[Piece], checksums: dict[str, int]) -> Identity:
+    """All that is chosen follows from the data and the options, so long as the version is the same."""
+    plan, volume = work.plan, work.volume
+    settings = repr(replace(work.options, workers=None)), plan.model.sigmas, volume.axes, volume.image.dtype
+    return {
+        "version": _STATE_VERSION,
+        "checksums": checksums,
+        "problem": "pooled",
+        "solution": repr((__version__, settings, plan.weights, work.answer.tiling, pieces[0].box)),
+    }
+
+
+def resume_or_clear(
+    folder: Path, plan: Plan, options: Options, identify: Callable[[Plan], Identity]
+) -> tuple[Plan, list[str]]:
+    """The plan to go on with, and what to tell the user."""
+    path = folder / "identity.json"
+    interrupted, asked = path.exists(), _asked(options, plan)
+    if interrupted and (stored := _essence(path.read_bytes())) is not None:
+        same_search = stored.pop("asked", asked) == asked and options.weight == "auto"
+        for candidate in (plan, *(_as_begun(stored, plan) if same_search else ())):
+            if _essence(json.dumps(identify(candidate)).encode()) == stored:
+                return candidate, ["Resumed an interrupted run."]
+    path.unlink(missing_ok=True)
+    if folder.exists():
+        shutil.rmtree(folder)
+    folder.mkdir()
+    with replacing(path) as file:
+        file.write(json.dumps(identify(plan) | {"asked": asked}).encode())
+    afresh = (
+        "An interrupted run had other data, options, memory or automatic choices, so this one started afresh."
+    )
+    return plan, [afresh] * interrupted
+
+
+def _asked(options: Options, plan: Plan) -> str:
+    """What shows in an identity only through the weights. Earlier releases did not store it."""
+    sigma = None if is_map(options.sigma, plan.recipe.axes) else np.asarray(options.sigma).tolist()
+    return repr((options.weight, options.strength, options.seed, sigma))
+
+
+def _as_begun(stored: Identity, plan: Plan) -> Iterator[Plan]:
+    """With the stored weights, if they are as near as another release's search would leave them."""
+    for found in _WEIGHTS.findall(f"{stored['problem']} {stored.get('solution')}"):
+        try:
+            weights = tuple(map(float, found.rstrip(",").split(",")))
+        except ValueError:
+            continue
+        if len(weights) == len(plan.weights) and all(
+            math.isclose(*pair, rel_tol=_DRIFT) for pair in zip(weights, plan.weights, strict=True)
+        ):
+            yield replace(plan, weights=weights)
+
+
+def _essence(identity: bytes) -> Identity | None:
+    """Without what leaves the state as it is: the release that wrote it, and its estimate of σ."""
+    try:
+        facts: Identity = json.loads(identity)
+        problem = _SIGMAS.sub(r"\2", facts["problem"])
+    except (ValueError, KeyError, TypeError):
+        return None
+    return facts | {"problem": problem, "tvdenoise": None}
