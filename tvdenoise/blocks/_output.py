@@ -40,15 +40,15 @@ class Denoised(LazyArray):
     def read_box(self, box: Box) -> Array:
         axes, cells = self.work.volume.axes, self.work.layout.cells
         wanted = tuple(box[axis] for axis in (*axes.batch, *axes.spatial))
-        out = np.empty(extent(self.work.volume.index(wanted)), self.dtype)
-        target, batch = axes.arrange(out), len(axes.batch)
+        out = np.empty(extent(box), self.dtype)
         for index in indices(cells.touching(wanted)):
             piece = overlap(cells.tile(index), wanted)
-            place = within(piece, wanted)
-            self._decode(
-                piece, target[(*(span.start for span in place[:batch]), slice(None), *place[batch:])]
-            )
-        return out[tuple(span if axis == axes.channel else slice(None) for axis, span in enumerate(box))]
+            place = self.work.volume.index(piece)  # with all channels, which are held for one cell only
+            decoded = np.empty(extent(place), self.dtype)
+            self._decode(piece, axes.arrange(decoded)[(0,) * len(axes.batch)])
+            shared = overlap(place, box)
+            out[within(shared, box)] = decoded[within(shared, place)]
+        return out
 
     def _decode(self, box: Box, target: Array) -> None:
         frame, x = self._solved(box)
