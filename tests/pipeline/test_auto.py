@@ -41,6 +41,14 @@ def test_flat_regions_get_tv_and_slopes_trend():
     assert picked == ["tv", "trend"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_edge_too_rare_for_the_sample_still_gets_tv(seed):
+    clean = np.tile(np.linspace(0, 1.2, 1200), (1200, 1))
+    clean[600:640, 600:640] += 1
+    image = np.random.default_rng(seed).normal(clean, 0.2).astype(np.float32)
+    assert solve(image, preset="auto", tol=0.1).settings["penalty"] == "tv"
+
+
 @pytest.mark.parametrize(
     "given", [{"noise": "gaussian"}, {"penalty": "tv"}, {"method": "tree"}, {"weight": 2.0}]
 )
