@@ -36,7 +36,8 @@ def choose_weights(
         flat = replace(plan, recipe=replace(plan.recipe, penalty="tv", method=method))
         weight, flat_risk = _search(sample, flat, 0, options, tracker)
         # A tie, to the search's accuracy, goes to tv: it keeps any rare edges that the sample has missed.
-        if flat_risk < risk + _SEARCH_TOL * abs(risk):
+        removed = min(weight / (plan.sigma(0) or math.inf), 1) ** 2  # roughly, of the noise
+        if flat_risk < risk + _SEARCH_TOL * removed * abs(risk):
             plan, first = flat, weight
     others = (_search(sample, plan, part, options, tracker)[0] for part in range(1, len(plan.recipe.parts)))
     plan = replace(plan, weights=(first, *others))
