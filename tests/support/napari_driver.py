@@ -9,6 +9,7 @@ import threading
 import time
 from importlib.util import find_spec
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -114,11 +115,13 @@ def output_of_copied_command(widget, output):
 
     if os.name == "nt":
         pytest.skip("the command is quoted for PowerShell")
-    QApplication.clipboard().clear()
-    widget.selection.settle()
-    widget.copy_button.click()
-    wait_until(lambda: QApplication.clipboard().text(), 20)
-    words = shlex.split(QApplication.clipboard().text())
+    # The real clipboard is shared with the tests that run beside this one.
+    with mock.patch.object(QApplication, "clipboard") as clipboard:
+        copied = clipboard.return_value.setText
+        widget.selection.settle()
+        widget.copy_button.click()
+        wait_until(lambda: copied.called, 20)
+    words = shlex.split(*copied.call_args.args)
     assert run([*words[1:3], str(output), *words[3:], "--dtype", "float32", "--quiet"]) == 0
     return Path(words[2]), np.load(output)
 
