@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ._tiles import replacing
 from ._work import Work
 
 Identity = dict[str, Any]
+AnyWork = TypeVar("AnyWork", bound=Work | PooledWork)
 
 _STATE_VERSION = 1
 _DRIFT = 0.1  # of an automatic weight between releases; another seed can move it further
@@ -64,26 +65,28 @@ def identity_of_pooled(work: PooledWork, pieces: list[Piece], checksums: dict[st
 
 
 def resume_or_clear(
-    folder: Path, plan: Plan, options: Options, identify: Callable[[Plan], Identity]
-) -> tuple[Plan, list[str]]:
-    """The plan to go on with, and what to tell the user."""
+    work: AnyWork, options: Options, identify: Callable[[AnyWork], Identity]
+) -> tuple[AnyWork, list[str]]:
+    """The work to go on with, and what to tell the user."""
+    folder, plan = work.folder, work.plan
     path = folder / "identity.json"
     interrupted, asked = path.exists(), _asked(options, plan)
-    if interrupted and (stored := _essence(path.read_bytes())) is not None:
+    if interrupted and (stored := _stored_essence(path)) is not None:
         same_search = stored.pop("asked", asked) == asked and options.weight == "auto"
-        for candidate in (plan, *(_as_begun(stored, plan) if same_search else ())):
-            if _essence(json.dumps(identify(candidate)).encode()) == stored:
+        for one in (plan, *(_as_begun(stored, plan) if same_search else ())):
+            candidate = replace(work, plan=one)
+            if _essence(identify(candidate)) == stored:
                 return candidate, ["Resumed an interrupted run."]
     path.unlink(missing_ok=True)
     if folder.exists():
         shutil.rmtree(folder)
     folder.mkdir()
     with replacing(path) as file:
-        file.write(json.dumps(identify(plan) | {"asked": asked}).encode())
+        file.write(json.dumps(identify(work) | {"asked": asked}).encode())
     afresh = (
         "An interrupted run had other data, options, memory or automatic choices, so this one started afresh."
     )
-    return plan, [afresh] * interrupted
+    return work, [afresh] * interrupted
 
 
 def _asked(options: Options, plan: Plan) -> str:
@@ -105,11 +108,14 @@ def _as_begun(stored: Identity, plan: Plan) -> Iterator[Plan]:
             yield replace(plan, weights=weights)
 
 
-def _essence(identity: bytes) -> Identity | None:
-    """Without what leaves the state as it is: the release that wrote it, and its estimate of σ."""
+def _stored_essence(path: Path) -> Identity | None:
+    """None if the file is damaged."""
     try:
-        facts: Identity = json.loads(identity)
-        problem = _SIGMAS.sub(r"\2", facts["problem"])
+        return _essence(json.loads(path.read_bytes()))
     except (ValueError, KeyError, TypeError):
         return None
-    return facts | {"problem": problem, "tvdenoise": None}
+
+
+def _essence(identity: Identity) -> Identity:
+    """Without what leaves the state as it is: the release that wrote it, and its estimate of σ."""
+    return identity | {"problem": _SIGMAS.sub(r"\2", identity["problem"]), "tvdenoise": None}

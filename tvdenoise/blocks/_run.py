@@ -110,10 +110,7 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
     units = find_units(sample, plan, options.tol)
     work = Work(volume, plan, _layout_under(plan, job), units, folder / "state", despike)
     del sample
-    plan, notes = resume_or_clear(
-        work.folder, plan, options, lambda one: identity_of(replace(work, plan=one), options, checksums)
-    )
-    work = replace(work, plan=plan)
+    work, notes = resume_or_clear(work, options, lambda one: identity_of(one, options, checksums))
     certificate, rounds, levels = Certificate(0.0, 0.0, 0, True), 0, np.empty(0)
     if any(plan.weights):
         state, verdict = converge(work, options, scheduler, job.emit)
@@ -123,20 +120,16 @@ def run_blocks(job: BlockJob, scheduler: Scheduler, *, always_sigma: bool = Fals
     assert volume.image.dtype is not None
     image = Denoised(folder, job.recipe.axes.shape, output_type(volume.image.dtype), work, rounds, levels)
     image = image.refined(scheduler, job.reporter("refine")).keeping_light(scheduler)
-    return make_result(image, replace(plan, notes=(*plan.notes, *notes)), certificate, options)
+    return make_result(image, work.plan.with_notes(*notes), certificate, options)
 
 
 def _run_pooled(
     job: BlockJob, volume: Volume, plan: Plan, checksums: dict[str, int], scheduler: Scheduler
 ) -> Result:
-    folder = scheduler.folder / "state"
-    work, pieces = lay_out(volume, plan, job.options, job.budget.task, folder)
-    plan, notes = resume_or_clear(
-        folder, plan, job.options, lambda one: identity_of_pooled(replace(work, plan=one), pieces, checksums)
-    )
-    work = replace(work, plan=plan)
+    work, pieces = lay_out(volume, plan, job.options, job.budget.task, scheduler.folder / "state")
+    work, notes = resume_or_clear(work, job.options, lambda one: identity_of_pooled(one, pieces, checksums))
     certificate, image, correction = solve_pieces(work, pieces, scheduler, job.reporter("solve"))
-    return make_result(image, plan.with_notes(*notes), certificate, job.options, correction)
+    return make_result(image, work.plan.with_notes(*notes), certificate, job.options, correction)
 
 
 def _layout_under(plan: Plan, job: BlockJob) -> Layout:
